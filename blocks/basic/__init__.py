@@ -1,0 +1,1 @@
+"""Sources, arithmetic, delays, filters and saturations."""

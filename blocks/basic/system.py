@@ -1,0 +1,106 @@
+"""The block behind every linear plant, filter and controller."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+from blocks.algebra.realization import Realization
+from blocks.checks import Array
+from blocks.engine.block import Block, Equation
+from blocks.engine.context import Context
+
+
+def _compact(matrix: Array) -> Any:
+    """Return the matrix in the storage that multiplies fastest. A long dead time is nearly all zeros."""
+    if matrix.size > 20_000 and np.count_nonzero(matrix) < matrix.size / 20:
+        return scipy.sparse.csr_array(matrix)
+    return np.ascontiguousarray(matrix)
+
+
+def _spans(widths: Mapping[str, int]) -> dict[str, np.ndarray]:
+    """Return the indices that each port takes when the ports are laid end to end."""
+    ends = np.cumsum([0, *widths.values()])
+    return {port: np.arange(ends[i], ends[i + 1]) for i, port in enumerate(widths)}
+
+
+class LinearBlock(Block):
+    """x⁺ = A x + B u, y = C x + D u, with the columns of B and the rows of C divided among ports.
+
+    `inputs` and `outputs` give each port's width, in the order of the columns and rows. An output
+    feeds through from the inputs whose part of D is not zero. `offsets` gives ports an operating
+    point, from which the equations count; an unwired `optional` input stays at it.
+    """
+
+    pure = linear = arrays = True
+
+    def __init__(
+        self,
+        system: Realization,
+        inputs: Mapping[str, int],
+        outputs: Mapping[str, int],
+        *,
+        dt: float | None,
+        optional: Collection[str] = (),
+        x0: Array | None = None,
+        offsets: Mapping[str, Array] | None = None,
+    ) -> None:
+        self.dt = dt
+        self._system = system
+        self._columns, self._rows = _spans(inputs), _spans(outputs)
+        self._widths = {**inputs, **outputs}
+        self._offsets = {port: np.zeros(width) for port, width in self._widths.items()} | dict(offsets or {})
+        self._defaults = {port: self._offsets[port] for port in optional}
+        self._x0 = np.zeros(system.order) if x0 is None else x0
+
+    def initial_state(self, context: Context) -> Any:
+        return self._x0
+
+    def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        return self._widths
+
+    def equations(self) -> list[Equation]:
+        return [*map(self._output_equation, self._rows), self._update_equation()]
+
+    def realization(self, context: Context) -> Realization:
+        s = self._system
+        wired = [i for port in self.inputs if port in context.widths for i in self._columns[port]]
+        return Realization(s.a, s.b[:, wired], s.c, s.d[:, wired], s.exact_increment)
+
+    def _origin(self, ports: Collection[str]) -> Array | None:
+        """Return the operating point of the state followed by `ports`, or None if it is all zero."""
+        origin = np.concatenate([np.zeros(self._system.order), *(self._offsets[port] for port in ports)])
+        return origin if origin.any() else None
+
+    def _output_equation(self, port: str) -> Equation:
+        c, d = self._system.c[self._rows[port]], self._system.d[self._rows[port]]
+        reads = tuple(name for name, columns in self._columns.items() if d[:, columns].any())
+        matrix = np.hstack([c, *(d[:, self._columns[name]] for name in reads)])
+        offset = self._offsets[port] if self._offsets[port].any() else None
+        function = partial(_affine, _compact(matrix), self._origin(reads), offset, None)
+        return Equation(function, reads, (port,), self._defaults)
+
+    def _update_equation(self) -> Equation:
+        a, kept = self._system.a, None
+        if self._system.exact_increment is not None:
+            # Slow states add a small increment to themselves. Delay lines copy, which is exact too.
+            kept = (abs(np.diag(a) - 1) < 0.5).astype(float)
+            a = np.where(kept[:, None], self._system.exact_increment, a)
+        matrix = _compact(np.hstack([a, self._system.b]))
+        function = partial(_affine, matrix, self._origin(self._columns), None, kept)
+        return Equation(function, tuple(self._columns), (), self._defaults)
+
+
+def _affine(
+    matrix: Any, origin: Array | None, offset: Array | None, kept: Array | None, x: Array, *inputs: Array
+) -> Array:
+    """Return matrix·([x, inputs] − origin) + offset + kept·x, skipping the terms that are None."""
+    z = np.concatenate((x, *inputs)) if inputs else x
+    result = matrix @ (z if origin is None else z - origin)
+    if offset is not None:
+        result = result + offset
+    return result if kept is None else result + kept * x

@@ -1,0 +1,206 @@
+"""What every block is: ports, equations and a description of its state."""
+
+from __future__ import annotations
+
+import inspect
+import reprlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from blocks.checks import Array
+from blocks.errors import DesignError
+
+if TYPE_CHECKING:
+    from blocks.algebra.realization import Realization
+    from blocks.engine.context import Context
+
+
+@dataclass(frozen=True)
+class Equation:
+    """One computation of a block: `function(state, *reads)` gives the values named in `writes`.
+
+    A name in `reads` is an input port, something that an earlier equation of the block writes, or
+    `dt`, the time between two of the block's samples. An input that has an entry in `defaults` may
+    stay unwired. Several results come as a tuple. A result whose name starts with an underscore is
+    no port: it can be any object, and only the block's own equations see it. The equation that
+    writes nothing is the update, and returns the next state.
+    """
+
+    function: Callable[..., Any]
+    reads: tuple[str, ...] = ()
+    writes: tuple[str, ...] = ()
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, method: Callable[..., Any], *writes: str) -> Equation:
+        """Return the equation that reads what `method` names after its first parameter, the state."""
+        parameters = list(inspect.signature(method).parameters.values())
+        if not parameters or any(p.kind > p.POSITIONAL_OR_KEYWORD for p in parameters):
+            raise DesignError(
+                f"{method.__qualname__} must take the state and then one plain parameter for each "
+                "port that it reads, as in (self, x, u)."
+            )
+        defaults = {p.name: p.default for p in parameters[1:] if p.default is not p.empty}
+        return cls(method, tuple(p.name for p in parameters[1:]), writes, defaults)
+
+
+@dataclass(frozen=True)
+class Note:
+    """What a block knows about the signal on one of its ports, for plots and summaries.
+
+    `role` is "setpoint", "output", "measurement", "request" (what a controller asks for), "input"
+    (what reaches a plant), "status" or empty. The other fields have one entry a channel, or none.
+    """
+
+    role: str = ""
+    low: tuple[float, ...] = ()
+    high: tuple[float, ...] = ()
+    labels: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    time_unit: str = ""
+
+
+class _Sealed(type):
+    """Seals each block once it is built, and keeps its arguments so that it can print itself."""
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        block = super().__call__(*args, **kwargs)
+        block.__dict__["_arguments"] = (args, kwargs)
+        return block
+
+
+class _Brief(reprlib.Repr):
+    """Shortens the arguments in a block's repr."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.maxother, self.maxlist, self.maxtuple = 200, 12, 12
+
+    def repr_ndarray(self, value: Array, level: int) -> str:
+        return self.repr1(value.tolist(), level) if value.size <= 1000 else f"<array {value.shape}>"
+
+    def repr_float64(self, value: np.float64, level: int) -> str:
+        return repr(float(value))
+
+    def repr_function(self, value: Callable[..., Any], level: int) -> str:
+        return value.__name__
+
+
+class Block(metaclass=_Sealed):
+    """An immutable description of one part of a diagram. Its state belongs to the run.
+
+    A subclass defines `output(self, x, ...)` for the port `out`, `output_<name>` for any further
+    port, and `update(self, x, ...)` with `initial_state` if it has a state `x`. The other
+    parameters of these methods are the block's input ports, so an output feeds through from exactly
+    the inputs that its method names. A parameter with a default is an optional port. A parameter
+    can also name an earlier output of the block, or `dt`.
+
+    Attributes
+    ----------
+    dt
+        The block's own sample time, or None to take the diagram's.
+    pure
+        True if the methods only do numpy arithmetic on their arguments. The compiler then writes
+        them into its loop instead of calling them at each sample.
+    linear
+        True if the methods are linear in the state and the inputs, which `Diagram.to_control` needs.
+    arrays
+        True to receive a scalar signal as an array of one element instead of a float.
+
+    Examples
+    --------
+    >>> class Leak(Block):
+    ...     def initial_state(self, context):
+    ...         return 0.0
+    ...     def output(self, x):
+    ...         return x
+    ...     def update(self, x, u):
+    ...         return 0.9 * x + u
+    >>> Leak().inputs, Leak().outputs
+    (('u',), ('out',))
+    """
+
+    dt: float | None = None
+    pure: bool = False
+    linear: bool = False
+    arrays: bool = False
+
+    def initial_state(self, context: Context) -> Any:
+        """Return the state at the start of a run."""
+        return None
+
+    def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        """Return the widths that the block needs on inputs and gives on outputs.
+
+        `inputs` has the width of each wired input. An input that is left out may have any width,
+        and an output that is left out is measured at the first sample.
+        """
+        return {}
+
+    def equations(self) -> list[Equation]:
+        """Return the block's computations. Override this where method names cannot express them."""
+        methods = dict.fromkeys(name for cls in reversed(type(self).__mro__) for name in vars(cls))
+        writes: dict[str, tuple[str, ...]] = {"output": ("out",)}
+        writes |= {name: (name.removeprefix("output_"),) for name in methods if name.startswith("output_")}
+        writes["update"] = ()
+        found = {name: getattr(self, name, None) for name in writes}
+        return [Equation.of(method, *writes[name]) for name, method in found.items() if callable(method)]
+
+    def lookahead(self) -> Mapping[str, int]:
+        """Return the inputs that see their source's future, each with a number of samples n.
+
+        Such a port receives the values at this sample and the next n, one after another.
+        """
+        return {}
+
+    def notes(self) -> Mapping[str, Note]:
+        """Return what plots should know about the signal on each port."""
+        return {}
+
+    def realization(self, context: Context) -> Realization:
+        """Return a linear block's matrices, from its wired inputs to all its outputs in port order."""
+        from blocks.engine.linearize import probe
+
+        return probe(self, context)
+
+    @cached_property
+    def _equations(self) -> tuple[Equation, ...]:
+        return tuple(self.equations())
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the input ports."""
+        own = {"dt"}.union(*(equation.writes for equation in self._equations))
+        return tuple(dict.fromkeys(n for e in self._equations for n in e.reads if n not in own))
+
+    @cached_property
+    def optional(self) -> tuple[str, ...]:
+        """The input ports that may stay unwired."""
+        needed = {n for e in self._equations for n in e.reads if n not in e.defaults}
+        return tuple(port for port in self.inputs if port not in needed)
+
+    @cached_property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the output ports."""
+        return tuple(n for e in self._equations for n in e.writes if not n.startswith("_"))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_arguments" in self.__dict__:
+            raise DesignError(
+                f"cannot set {type(self).__name__}.{name}: a block does not change once it is built. "
+                "Build a new block, or keep values that change in the state."
+            )
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_equations"}
+
+    def __repr__(self) -> str:
+        args, kwargs = self.__dict__.get("_arguments", ((), {}))
+        brief = _Brief().repr
+        parts = [*map(brief, args), *(f"{name}={brief(value)}" for name, value in kwargs.items())]
+        return f"{type(self).__name__}({', '.join(parts)})"

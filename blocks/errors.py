@@ -1,0 +1,53 @@
+"""The errors and the warning that loopblocks raises."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from blocks.engine.result import Result
+
+
+class LoopblocksError(Exception):
+    """The base of every error that loopblocks raises."""
+
+
+class WiringError(LoopblocksError):
+    """The blocks of a diagram do not fit together."""
+
+
+class DesignError(LoopblocksError):
+    """A block, model or controller cannot be built from the values given."""
+
+
+class DataError(LoopblocksError):
+    """A file or a set of measurements cannot be read, written or used."""
+
+
+class SimulationError(LoopblocksError):
+    """A run cannot start or cannot go on.
+
+    If the run had started, `block` and `sample` say where it stopped, and `result` holds every
+    sample before that one.
+    """
+
+    block: str | None = None
+    sample: int | None = None
+    result: Result | None = None
+
+
+class LoopblocksWarning(UserWarning):
+    """The work went on, but not quite as asked."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known name, or lists them if none is near."""
+    names = list(known)
+    folded = {candidate.casefold(): candidate for candidate in names}
+    if near := get_close_matches(str(name).casefold(), folded, n=1):
+        return f"Did you mean {folded[near[0]]!r}?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from {', '.join(map(repr, names[:20]))}{', ...' if len(names) > 20 else ''}."

@@ -1,0 +1,1 @@
+"""Plots and diagram drawing. Importing a module from here imports matplotlib."""

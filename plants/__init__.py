@@ -1,0 +1,1 @@
+"""Plant blocks, benchmark plants, and models identified from measurements."""

@@ -1,0 +1,1 @@
+"""Studies, the figures of the papers, teaching labs and the command line."""

@@ -1,0 +1,1 @@
+"""Comparisons, sweeps, metrics, reports and scenario files."""
