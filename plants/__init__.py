@@ -1,1 +1,16 @@
 """Plant blocks, benchmark plants, and models identified from measurements."""
+
+from plants.beam import flexible_beam
+from plants.forms import ARMAX, LeftFraction, RightFraction, StateSpace
+from plants.plant import Plant
+from plants.sampled import sample
+
+__all__ = [
+    "ARMAX",
+    "LeftFraction",
+    "Plant",
+    "RightFraction",
+    "StateSpace",
+    "flexible_beam",
+    "sample",
+]

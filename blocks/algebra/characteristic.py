@@ -1,0 +1,73 @@
+"""The transfer function of a realisation with one output, correctly rounded.
+
+Expanding a determinant cancels many digits, above all in the numerator of a fast-sampled plant.
+It is done here in long decimal arithmetic, so the only error is that of the matrices themselves.
+"""
+
+from __future__ import annotations
+
+from decimal import Context, Decimal, localcontext
+from typing import Any
+
+import numpy as np
+
+from blocks.algebra.realization import Realization
+from blocks.checks import Array
+
+_DIGITS = 120
+
+
+def _decimals(matrix: Array) -> Any:
+    """Return the exact value of each entry."""
+    result = np.full(matrix.shape, Decimal(0))
+    result[matrix != 0] = [Decimal(entry) for entry in matrix[matrix != 0].tolist()]
+    return result
+
+
+def _characteristic(matrix: Any) -> Any:
+    """Return det(xI − matrix) in descending powers, by elimination to Hessenberg form."""
+    h, n = matrix.copy(), len(matrix)
+    for k in range(1, n - 1):
+        below = k + np.flatnonzero(h[k:, k - 1])
+        if not len(below):
+            continue
+        pivot = below[np.argmax(abs(h[below, k - 1]))]
+        h[[k, pivot]] = h[[pivot, k]]
+        h[:, [k, pivot]] = h[:, [pivot, k]]
+        for row in k + 1 + np.flatnonzero(h[k + 1 :, k - 1]):
+            factor = h[row, k - 1] / h[k, k - 1]
+            h[row, k:] -= factor * h[k, k:]
+            h[:, k] += factor * h[:, row]
+    minors = [np.array([Decimal(1)])]
+    for k in range(n):
+        minor, chain = np.append(minors[k], Decimal(0)), Decimal(1)
+        for i in range(k, -1, -1):
+            if h[i, k]:
+                minor[k - i + 1 :] -= chain * h[i, k] * minors[i]
+            chain *= h[i, i - 1]
+            if not chain:
+                break
+        minors.append(minor)
+    return minors[n]
+
+
+def transfer_function(system: Realization, T: float | None = None) -> tuple[Array, Array]:
+    """Return the monic denominator, and a numerator for each input as a row, with nothing cancelled.
+
+    Each has order + 1 coefficients, descending in q, or in δ = (q − 1)/T if `T` is given.
+    """
+    with localcontext(Context(prec=_DIGITS)):
+        exact = system.exact_increment
+        a = _decimals(system.a if exact is None else exact)
+        a[np.diag_indices(system.order)] += (exact is not None) - (T is not None)
+        b, (c,), (d,) = _decimals(system.b), _decimals(system.c), _decimals(system.d)
+        denominator = _characteristic(a)
+        rows = [denominator]
+        for column, feedthrough in zip(b.T, d, strict=True):
+            # det(xI − A + bc) = det(xI − A)·(1 + c(xI − A)⁻¹b)
+            difference = _characteristic(a - np.outer(column, c)) - denominator
+            difference[abs(difference) < (abs(denominator)) * Decimal(10) ** (20 - _DIGITS)] = Decimal(0)
+            rows.append(difference + feedthrough * denominator)
+        powers = [Decimal(T or 1) ** -power for power in range(system.order + 1)]
+        result = (np.array(rows) * powers).astype(float) + 0.0
+    return result[0], result[1:]

@@ -1,0 +1,140 @@
+"""Responses of a realisation, and a test of whether another form of it responds alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from blocks.algebra.polynomials import Complex
+from blocks.algebra.realization import Realization
+from blocks.checks import Array
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def dual(system: Realization) -> Realization:
+    """Return the system whose transfer matrix is the transpose."""
+    exact = system.exact_increment
+    return Realization(system.a.T, system.c.T, system.b.T, system.d.T, None if exact is None else exact.T)
+
+
+def part(system: Realization, outputs: Any = slice(None), inputs: Any = slice(None)) -> Realization:
+    """Return the system between some of the inputs and outputs, each a slice or a list."""
+    d = system.d[outputs][:, inputs]
+    return Realization(system.a, system.b[:, inputs], system.c[outputs], d, system.exact_increment)
+
+
+def poles(system: Realization) -> Complex:
+    """Return the eigenvalues of A."""
+    if system.exact_increment is None:
+        return np.linalg.eigvals(system.a).astype(complex)
+    return 1 + np.linalg.eigvals(system.exact_increment).astype(complex)
+
+
+def decays(system: Realization) -> bool:
+    """Say whether every pole is inside the unit circle by more than rounding."""
+    return bool((abs(poles(system)) < 1 - 1e-9).all())
+
+
+def markov(system: Realization, terms: int) -> Array:
+    """Return D, CB, CAB, ... in the shape (terms, outputs, inputs)."""
+    result = np.empty((terms, *system.d.shape))
+    result[:1] = system.d
+    x, a, kept = system.b, system.a, np.zeros((system.order, 1))
+    if system.exact_increment is not None:
+        kept[abs(np.diag(a) - 1) < 0.5] = 1
+        a = np.where(kept, system.exact_increment, a)
+    for index in range(1, terms):
+        result[index] = system.c @ x
+        x = a @ x + kept * x
+    return result
+
+
+def delay(system: Realization) -> int | None:
+    """Return the index of the first Markov parameter that is not rounding error, or None."""
+    if system.d.any():
+        return 0
+    x, bound = system.b, abs(system.b)
+    a = system.a if system.exact_increment is None else system.exact_increment
+    size = abs(a)
+    for index in range(1, system.order + 1):
+        if (abs(system.c @ x) > 500 * EPSILON * (abs(system.c) @ bound)).any():
+            return index
+        scale = abs(x).max(initial=0) or 1.0
+        x, bound = a @ x / scale, size @ abs(x) / scale
+    return None
+
+
+def _resolve(increment: Array, b: Array, steps: Complex) -> Complex:
+    """Return (γI − increment)⁻¹B for each γ in `steps`. It is NaN at an eigenvalue."""
+    n = len(increment)
+    result = np.empty((len(steps), *b.shape), dtype=complex)
+    sparse = n > 80 and np.count_nonzero(increment) < n * n / 10
+    matrix = scipy.sparse.csc_array(increment) if sparse else increment
+    batch = 1 if sparse else max(1, 1_000_000 // max(n * n, 1))
+    for start in range(0, len(steps), batch):
+        some = steps[start : start + batch]
+        try:
+            if sparse:
+                shifted = some[0] * scipy.sparse.eye_array(n, format="csc") - matrix
+                result[start] = scipy.sparse.linalg.splu(shifted).solve(b.astype(complex))
+            else:
+                result[start : start + batch] = np.linalg.solve(some[:, None, None] * np.eye(n) - matrix, b)
+        except (np.linalg.LinAlgError, RuntimeError):
+            singly = [_resolve(increment, b, step[None])[0] for step in some] if len(some) > 1 else np.nan
+            result[start : start + batch] = singly
+    return result
+
+
+def response(system: Realization, z: Any) -> Complex:
+    """Return C(zI − A)⁻¹B + D in the shape (*z.shape, outputs, inputs). It is NaN at a pole."""
+    z = np.asarray(z, dtype=complex)
+    values = system.c @ _resolve(system.increment, system.b, z.ravel() - 1) + system.d
+    return values.reshape(*z.shape, *system.d.shape)
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A system's response at points that span its time scales, just outside the unit circle.
+
+    `size` is what an error in each value is measured against, and `doubt` is how far rounding in
+    the system's own matrices leaves that value open.
+    """
+
+    z: Complex
+    values: Complex
+    size: Array
+    doubt: Array
+
+    @classmethod
+    def of(cls, system: Realization) -> Fingerprint:
+        """Return the fingerprint of a realisation."""
+        increment = system.increment
+        rates = abs(np.linalg.eigvals(increment))
+        slowest = rates[rates > 1e-7 * min(rates.max(initial=0), 1)].min(initial=0.03)
+        angles = np.r_[np.geomspace(0.9 * max(slowest, 1e-12), 0.4, 10), 0.7, 1.3, 2.1, 2.9]
+        z = np.exp(np.minimum(angles / 2, 0.7 / (system.order + 1)) + 1j * angles)
+        right = _resolve(increment, system.b, z - 1)
+        left = _resolve(increment.T, system.c.T, z - 1).transpose(0, 2, 1)
+        values = system.c @ right + system.d
+        stored = abs(system.a if system.exact_increment is None else increment)
+        doubt = EPSILON * ((abs(left) @ stored + abs(system.c)) @ abs(right))
+        # An entry counts against its neighbours too, in units that make rows and columns alike.
+        peak = abs(values).max(axis=0)
+        rows = peak.max(axis=1, keepdims=True, initial=0) + 1e-300
+        unit = rows * (peak / rows).max(axis=0, keepdims=True, initial=0) + 1e-300
+        level = (abs(values) / unit).max(axis=(1, 2), keepdims=True, initial=0)
+        return cls(z, values, unit * (level + 1e-3), doubt)
+
+    def error(self, other: Callable[[Complex], Complex]) -> float:
+        """Return the largest relative error of another form's response."""
+        try:
+            with np.errstate(all="ignore"):
+                excess = (abs(other(self.z) - self.values) - 20 * self.doubt) / self.size
+        except np.linalg.LinAlgError:
+            return np.inf
+        return float(np.nan_to_num(excess, nan=np.inf, posinf=np.inf).max(initial=0))

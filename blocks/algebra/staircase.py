@@ -1,0 +1,146 @@
+"""The orthogonal staircase, and minimal realisations from it.
+
+Everything works on A − I, which has the same staircase as A and keeps its digits at fast sampling.
+No single tolerance suits every rank decision, so each reduction is checked against the response of
+the system that it came from, and tried again more strictly if it fails.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy
+
+from blocks.algebra.realization import Realization
+from blocks.algebra.response import Fingerprint, dual, response
+from blocks.checks import Array
+
+#: Rank tolerances, in the order in which they are tried.
+TOLERANCES = (1e-7, 1e-10, 1e-13)
+
+
+def norms(matrix: Array, axis: int) -> Array:
+    """Return the largest entry along `axis` as a power of two, so that dividing by it is exact."""
+    largest = abs(matrix).max(axis=axis, keepdims=True, initial=0)
+    return np.exp2(np.rint(np.log2(np.where(largest > 0, largest, 1))))
+
+
+def _change(system: Realization, left: Array, right: Array) -> Realization:
+    """Return the system in the state left·x, where left·right = I."""
+    b, c = left @ system.b, system.c @ right
+    if system.exact_increment is None:
+        return Realization(left @ system.a @ right, b, c, system.d)
+    return Realization.from_increment(left @ system.exact_increment @ right, b, c, system.d)
+
+
+def balance(system: Realization) -> tuple[Realization, Array]:
+    """Return the system in the state x/scale, whose rows and columns are alike in size, and the scale."""
+    n, scale = system.order, np.ones(system.order)
+    for _ in range(3 if n else 0):
+        increment = system.increment * scale / scale[:, None]
+        b, c = system.b / scale[:, None], system.c * scale
+        level = abs(increment).max() or 1.0
+        graph = np.zeros((n + 1, n + 1))
+        graph[:n, :n] = abs(increment)
+        graph[:n, n] = level * abs(b / norms(b, 0)).max(axis=1, initial=0)
+        graph[n, :n] = level * abs(c / norms(c, 1)).max(axis=0, initial=0)
+        np.fill_diagonal(graph, 0)
+        factors = scipy.linalg.lapack.dgebal(graph, scale=1, permute=0)[3]
+        scale = scale * factors[:n] / factors[n]
+    return _change(system, np.diag(1 / scale), np.diag(scale)), scale
+
+
+@dataclass(frozen=True)
+class Step:
+    """One candidate for the basis: column `input` of B, or (A − I) times basis vector `parent`.
+
+    It equals `weights` times the basis so far, plus `length` times a new vector. A length of zero
+    ends the chain of that input.
+    """
+
+    input: int
+    parent: int | None
+    weights: Array
+    length: float
+
+
+def staircase(system: Realization, tolerance: float) -> tuple[Array, list[Step]]:
+    """Return orthonormal rows that span the reachable states, and the steps that found them."""
+    n, increment = system.order, system.increment
+    level = abs(increment).sum(axis=0).max(initial=0)
+    basis, found, steps = np.zeros((n, n)), 0, []
+    layer: list[tuple[int, int | None, Array, float]]
+    layer = [(j, None, column, float(np.linalg.norm(column))) for j, column in enumerate(system.b.T)]
+    while layer:
+        following: list[tuple[int, int | None, Array, float]] = []
+        while layer:
+            known = basis[:found]
+            # The candidate that adds most goes first, as in a QR factorisation with pivoting.
+            gains = [np.linalg.norm(v - known @ v @ known) / (size or 1.0) for _, _, v, size in layer]
+            channel, parent, vector, size = layer.pop(int(np.argmax(gains)))
+            weights = np.zeros(found)
+            for _ in range(2):
+                share = known @ vector
+                weights, vector = weights + share, vector - share @ known
+            length = float(np.linalg.norm(vector))
+            if found == n or length <= tolerance * size:
+                length = 0.0
+            else:
+                basis[found] = vector / length
+                following.append((channel, found, increment @ basis[found], level))
+                found += 1
+            steps.append(Step(channel, parent, weights, length))
+        layer = following
+    return basis[:found], steps
+
+
+def _linked(links: Array, start: Array) -> Array:
+    """Mark the states that a chain of non-zero entries joins to those marked in `start`."""
+    marked = frontier = start.any(axis=1)
+    while frontier.any():
+        frontier = links[:, frontier].any(axis=1) & ~marked
+        marked = marked | frontier
+    return marked
+
+
+def _reachable(system: Realization, tolerance: float) -> tuple[Realization, Array, Array]:
+    """Return the reachable part, and the maps to and from its state.
+
+    The state is a choice of the old states, not a rotation of them, so zeros and delay lines survive.
+    """
+    n = system.order
+    basis, _ = staircase(system, tolerance)
+    if len(basis) == n:
+        return system, np.eye(n), np.eye(n)
+    normals = np.linalg.qr(basis.T, mode="complete")[0][:, len(basis) :].T
+    preference = np.where(np.diag(system.a) == 0, 0.01, 1.0)
+    order = scipy.linalg.qr(normals * preference, mode="r", pivoting=True)[1]
+    dropped, kept = order[: len(normals)], np.sort(order[len(normals) :])
+    left = np.eye(n)[kept]
+    right = left.T.copy()
+    right[dropped] = -np.linalg.solve(normals[:, dropped], normals[:, kept])
+    right[abs(right) < 1e-6 * tolerance] = 0
+    return _change(system, left, right), left, right
+
+
+def minimal(system: Realization) -> tuple[Realization, Array]:
+    """Return a minimal realisation, and the matrix that takes the old state to the new one."""
+    keep = _linked(system.a, system.b) & _linked(system.a.T, system.c.T)
+    select = np.eye(system.order)[keep]
+    if not keep.all():
+        system = _change(system, select, select.T)
+    scaled, scale = balance(system)
+    fingerprint = None
+    for tolerance in TOLERANCES:
+        reached, first, _ = _reachable(scaled, tolerance)
+        seen, chosen, second = _reachable(dual(reached), tolerance)
+        if seen.order == system.order:
+            break
+        fingerprint = fingerprint or Fingerprint.of(scaled)
+        if fingerprint.error(partial(response, dual(seen))) < 1e-9:
+            units = chosen @ first @ scale
+            reduced = _change(dual(seen), np.diag(units), np.diag(1 / units))
+            return reduced, units[:, None] * (second.T @ first) / scale @ select
+    return system, select

@@ -1,0 +1,81 @@
+"""Zeros and steady-state gains of a realisation."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from blocks.algebra.characteristic import transfer_function
+from blocks.algebra.polynomials import Complex
+from blocks.algebra.realization import Realization
+from blocks.algebra.response import delay, part
+from blocks.algebra.staircase import balance, minimal, norms
+from blocks.checks import Array
+
+_RANK = 1e-11
+
+
+def _deflate(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array, Array, Array]:
+    """Return a system with the same finite zeros whose D has full row rank.
+
+    This is the orthogonal reduction of Emami-Naeini and Van Dooren: an output without feedthrough
+    stays at zero only if the states that it sees do, so their updates become outputs in its place.
+    """
+    while True:
+        u, values, _ = np.linalg.svd(d)
+        rank = int((values > _RANK).sum())
+        c, d = u.T @ c, u.T @ d
+        _, values, v = np.linalg.svd(c[rank:])
+        pinned = int((values > _RANK).sum())
+        if not pinned:
+            return a, b, c[:rank], d[:rank]
+        seen, free = v[:pinned], v[pinned:]
+        c, d = np.vstack([seen @ a, c[:rank]]) @ free.T, np.vstack([seen @ b, d[:rank]])
+        a, b = free @ a @ free.T, free @ b
+
+
+def zeros(system: Realization) -> Complex:
+    """Return the finite z at which [[A − zI, B], [C, D]] loses rank."""
+    if system.d.shape == (1, 1):
+        shift = system.exact_increment is not None
+        numerator, lag = transfer_function(system, 1.0 if shift else None)[1][0], delay(system)
+        return np.roots([] if lag is None else numerator[lag:]).astype(complex) + shift
+    system, _ = balance(system)
+    level = abs(system.increment).max(initial=0) or 1.0
+    a, b, c, d = system.increment / level, system.b / level, system.c, system.d
+    columns = norms(b, 0)
+    b, d = b / columns, d / columns
+    rows = norms(np.hstack([c, d]), 1)
+    a, b, c, d = _deflate(a, b, c / rows, d / rows)
+    a, c, b, d = (matrix.T for matrix in _deflate(a.T, c.T, b.T, d.T))
+    if not len(a):
+        return np.zeros(0, dtype=complex)
+    null = np.linalg.svd(np.hstack([c, d]))[2][len(d) :].T
+    values = scipy.linalg.eigvals(np.hstack([a, b]) @ null, null[: len(a)])
+    return 1 + level * values[np.isfinite(values)]
+
+
+def _integrators(system: Realization) -> int:
+    """Return the number of poles that are at z = 1 to within rounding."""
+    increment = balance(system)[0].increment
+    level = max(abs(increment).max(initial=0), system.exact_increment is None)
+    count = 0
+    while len(increment):
+        _, values, v = np.linalg.svd(increment)
+        if values[-1] > 2e-15 * level * 10**count:
+            break
+        increment, count = v[:-1] @ increment @ v[:-1].T, count + 1
+    return count
+
+
+def dc_gain(system: Realization) -> Array:
+    """Return the gain at z = 1. Where a step makes the output drift, it is infinite with that sign."""
+    if not _integrators(system):
+        return system.d - system.c @ np.linalg.solve(system.increment, system.b)
+    gain = np.empty(system.d.shape)
+    for row, column in np.ndindex(gain.shape):
+        pair, _ = minimal(part(system, [row], [column]))
+        a, (b,) = transfer_function(pair, 1.0)
+        count = _integrators(pair)
+        gain[row, column] = np.copysign(np.inf, b[-1] * a[-1 - count]) if count else b[-1] / a[-1]
+    return gain

@@ -1,0 +1,96 @@
+"""A plant's names, units, usual limits and source."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from blocks import Block, DesignError
+from blocks.algebra.model import Model
+from blocks.engine.block import Note
+from blocks.errors import suggest
+
+if TYPE_CHECKING:
+    from blocks import Limits
+
+_KEYWORDS = ("input_names", "output_names", "input_units", "output_units", "time_unit", "limits", "source")
+
+
+def _texts(value: Any, name: str, width: int) -> tuple[str, ...]:
+    """Return one text a channel, or none. One unit serves every channel."""
+    if isinstance(value, str):
+        value = [value] * (width if name.endswith("units") else 1)
+    if not isinstance(value, list | tuple) or not all(isinstance(text, str) for text in value):
+        raise DesignError(f"{name} must be text, one entry a channel; got {reprlib.repr(value)}.")
+    if len(value) not in (0, width):
+        raise DesignError(f"{name} has {len(value)} entries, but needs one for each of {width} channels.")
+    return tuple(value)
+
+
+class Described(Block):
+    """A block with an input `u` and an output that have names and units."""
+
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    input_units: tuple[str, ...]
+    output_units: tuple[str, ...]
+    time_unit: str
+    limits: Limits | None
+    source: str
+
+    def _describe(self, inputs: int, outputs: int, given: Mapping[str, Any]) -> None:
+        for name in given.keys() - _KEYWORDS:
+            known = [*_KEYWORDS, "dt", "x0", "u0", "y0", "d0", "past_u", "past_y"]
+            hint = "Build the plant anew to change it." if name in known else suggest(name, known)
+            raise DesignError(f"{type(self).__name__} does not take {name!r} here. {hint}")
+        for name in _KEYWORDS[:4]:
+            setattr(self, name, _texts(given.get(name) or (), name, inputs if "input" in name else outputs))
+        for name in ("time_unit", "source"):
+            if not isinstance(text := given.get(name, ""), str):
+                raise DesignError(f"{name} must be text; got {reprlib.repr(text)}.")
+            setattr(self, name, text)
+        self.limits = given.get("limits")
+        if self.limits is not None:
+            from blocks import Limits
+
+            if not isinstance(self.limits, Limits):
+                raise DesignError(f"limits must be like Limits(u=(-1, 1)); got {reprlib.repr(self.limits)}.")
+
+    @property
+    def _description(self) -> dict[str, Any]:
+        return {name: value for name in _KEYWORDS if (value := getattr(self, name)) not in (None, (), "")}
+
+    def _notes(self) -> dict[str, Note]:
+        return {
+            "u": Note("input", labels=self.input_names, units=self.input_units, time_unit=self.time_unit),
+            "out": Note(
+                "output", labels=self.output_names, units=self.output_units, time_unit=self.time_unit
+            ),
+        }
+
+    def _summary(self, model: Model) -> list[str]:
+        """Return a heading, and a line each for the inputs, the outputs and the source."""
+        name = self.__dict__.get("_maker", type(self).__name__)
+        lines = [f"{name}: order {model.order}, dt = {model.dt:g} {self.time_unit}".rstrip()]
+        for port, names, units, point in (
+            ("u", self.input_names, self.input_units, model.u0),
+            ("y", self.output_names, self.output_units, model.y0),
+            ("d", (), (), model.d0),
+        ):
+            labels = names or [f"{port}[{i}]" for i in range(len(point))]
+            parts = [
+                label
+                + (f" ({units[i]})" if units and units[i] else "")
+                + f" about {point[i]:.6g}" * bool(np.any(point))
+                for i, label in enumerate(labels)
+            ]
+            if parts and parts != [f"{port}[0]"]:
+                lines.append(f"  {port}: {', '.join(parts)}")
+        return lines + [f"  source: {self.source}"] * bool(self.source)
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        return self.__dict__.get("_maker", name) + super().__repr__().removeprefix(name)

@@ -1,0 +1,63 @@
+"""The first state of a model, from past values or from another form of the same plant."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from blocks import DesignError, checks
+from blocks.algebra import response
+from blocks.algebra.model import Model
+from blocks.algebra.polynomials import trim
+from blocks.algebra.staircase import balance, norms
+from blocks.checks import Array
+
+
+def _past(values: Any, name: str, origin: Array, needed: int) -> Array:
+    """Return the deviations at samples −1, −2, ..., a row each."""
+    width = len(origin)
+    past = checks.array(origin if values is None else values, name)
+    if values is None or past.ndim == 0 or (past.ndim == 1 and width > 1):
+        return np.tile(checks.vector(past, name, width) - origin, (needed, 1))
+    past = past[:, None] if past.ndim == 1 else past
+    if past.shape[1:] != (width,) or len(past) < needed:
+        raise DesignError(
+            f"{name} needs {needed} samples of width {width}, the newest first; got shape {past.shape}. "
+            "Or give one value that has always held."
+        )
+    return past[:needed] - origin
+
+
+def state_from_past(model: Model, past_u: Any, past_y: Any) -> Array:
+    """Return the state that the model's difference equation gives after these inputs and outputs."""
+    a, b = model.left()
+    left = model if model.given.form == "left" else Model.from_left(a, b)
+    state = np.zeros((left.order // model.n_outputs, model.n_outputs))
+    for p, values, name, origin in (
+        (trim(b), past_u, "past_u", model.u0),
+        (-trim(a), past_y, "past_y", model.y0),
+    ):
+        for age, value in enumerate(_past(values, name, origin, len(p) - 1), start=1):
+            state[: len(p) - age] += p[age:] @ value
+    return state.ravel() if left is model else matching_state(replace(left, x0=state.ravel()), model)
+
+
+def matching_state(old: Model, new: Model) -> Array:
+    """Return the state from which `new` has the free response that `old` has from its own."""
+    if not old.x0.any():
+        return np.zeros(new.order)
+    terms = old.order + new.order + 1
+    target, scale = balance(new.system)
+    free = response.markov(replace(old.system, b=old.x0[:, None], d=old.d[:, :1]), terms)[1:]
+    seen = response.markov(response.dual(replace(target, b=np.eye(new.order), d=target.c)), terms)[1:]
+    wanted, rows = free.reshape(-1, 1), np.vstack([block.T for block in seen])
+    sizes = norms(rows, 1)
+    state = np.linalg.lstsq(rows / sizes, wanted / sizes, rcond=None)[0]
+    if np.linalg.norm((rows @ state - wanted) / sizes) > 1e-7 * np.linalg.norm(wanted / sizes):
+        raise DesignError(
+            "no state of this form gives the plant's initial response: it starts in a mode that the form "
+            "does not have. Keep the plant in the form that it has, or start it from rest."
+        )
+    return scale * state[:, 0]

@@ -1,0 +1,182 @@
+"""What all linear plants share."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
+
+import numpy as np
+
+from blocks import Block, DesignError
+from blocks.algebra.model import Given, Model, as_model
+from blocks.basic.system import LinearBlock
+from blocks.engine.block import Note
+from plants.description import Described
+from plants.history import matching_state, state_from_past
+
+if TYPE_CHECKING:
+    from plants.forms import ARMAX, LeftFraction, RightFraction, StateSpace
+
+_P = ParamSpec("_P")
+_B = TypeVar("_B", bound=Block)
+
+
+def maker(function: Callable[_P, _B]) -> Callable[_P, _B]:
+    """Make the plants that `function` returns print as the call that built them."""
+
+    @wraps(function)
+    def build(*args: _P.args, **kwargs: _P.kwargs) -> _B:
+        plant = function(*args, **kwargs)
+        shown = args[1:] if args and isinstance(args[0], type) else args
+        plant.__dict__.update(_arguments=(shown, kwargs), _maker=function.__qualname__)
+        return plant
+
+    return build
+
+
+class Plant(Described, LinearBlock):
+    """A linear plant: x⁺ = A x + B u + Bd d + K e and y = C x + D u + Dd d + e.
+
+    The signals in these equations are deviations from the operating point. The ports are `u`, and
+    the optional `d` (measured disturbance) and `e` (innovation) if the model has them.
+    `Plant(system)` wraps any discrete python-control or scipy system. Every plant takes the
+    keywords below.
+
+    Parameters
+    ----------
+    system
+        A model, another plant, or a discrete python-control or scipy system.
+    u0, y0, d0
+        The operating point: the plant rests at `y0` while its inputs are `u0` and `d0`.
+    x0
+        The first state, as a deviation.
+    past_u, past_y
+        Instead of `x0`: the values at samples −1, −2, ..., or one value that has always held.
+    input_names, output_names, input_units, output_units, time_unit
+        Text for plots and tables, one entry a channel.
+    limits, source
+        The plant's usual `Limits`, to hand to a controller, and where its numbers come from.
+
+    Examples
+    --------
+    >>> import control
+    >>> Plant(control.tf([1], [1, -0.5], dt=1)).model.markov(3).ravel().tolist()
+    [0.0, 1.0, 0.5]
+    """
+
+    dt: float
+
+    def __init__(
+        self,
+        system: Any,
+        *,
+        x0: Any = None,
+        past_u: Any = None,
+        past_y: Any = None,
+        u0: Any = None,
+        y0: Any = None,
+        d0: Any = None,
+        **description: Any,
+    ) -> None:
+        model = as_model(system)
+        point = {"x0": x0, "u0": u0, "y0": y0, "d0": d0}
+        if changes := {name: value for name, value in point.items() if value is not None}:
+            model = dataclasses.replace(model, **changes)
+        if past_u is not None or past_y is not None:
+            if x0 is not None:
+                raise DesignError("x0 and the past values both set the first state. Give one or the other.")
+            model = dataclasses.replace(model, x0=state_from_past(model, past_u, past_y))
+        self.model: Model = model
+        inherited = system._description if isinstance(system, Described) else {}
+        self._describe(model.n_inputs, model.n_outputs, inherited | description)
+        extra = {"d": model.n_disturbances, "e": 0 if model.k is None else model.n_outputs}
+        optional = {port: width for port, width in extra.items() if width}
+        super().__init__(
+            model.columns(),
+            {"u": model.n_inputs, **optional},
+            {"out": model.n_outputs},
+            dt=model.dt,
+            optional=optional,
+            x0=model.x0,
+            offsets={"u": model.u0, "out": model.y0, "d": model.d0},
+        )
+
+    @classmethod
+    def _of(cls, model: Model, **keywords: Any) -> Self:
+        """Return a sealed plant of this class around a finished model."""
+        plant = cls.__new__(cls)
+        Plant.__init__(plant, model, **keywords)
+        plant.__dict__["_arguments"] = ((model,), keywords)
+        return plant
+
+    def _converted(self, cls: type[Plant], model: Model) -> Any:
+        """Return the plant in another form, with its operating point, free response and names."""
+        old = self.model
+        d0 = old.d0[: model.n_disturbances]
+        model = dataclasses.replace(model, x0=matching_state(old, model), u0=old.u0, y0=old.y0, d0=d0)
+        return cls._of(model, **self._description)
+
+    def replace(self, **keywords: Any) -> Self:
+        """Return the same plant with another initial state, operating point, names or limits."""
+        plant = copy.copy(self)
+        args, kwargs = plant.__dict__.pop("_arguments")
+        plant.__dict__.pop("_equations", None)
+        Plant.__init__(plant, self.model, **self._description | keywords)
+        plant.__dict__["_arguments"] = (args, kwargs | keywords)
+        return plant
+
+    def to_state_space(self) -> StateSpace:
+        """Return the plant as a `StateSpace` with the same state."""
+        from plants.forms import StateSpace
+
+        return StateSpace._of(dataclasses.replace(self.model, given=Given()), **self._description)
+
+    def _left_model(self, noise: Any = None) -> Model:
+        a, b, c = self.model.armax()
+        return Model.from_left(
+            a, b, noise if c is None else c, dt=self.dt, disturbances=self.model.n_disturbances
+        )
+
+    def to_left(self) -> LeftFraction:
+        """Return the plant as a `LeftFraction`, with its noise model and disturbance inputs."""
+        from plants.forms import LeftFraction
+
+        return self._converted(LeftFraction, self._left_model())
+
+    def to_armax(self) -> ARMAX:
+        """Return the plant as an `ARMAX`. Without a noise model, C = 1."""
+        from plants.forms import ARMAX
+
+        return self._converted(ARMAX, self._left_model(1.0))
+
+    def to_right(self) -> RightFraction:
+        """Return the plant from u to y as a `RightFraction`, which has no ports `d` and `e`."""
+        from plants.forms import RightFraction
+
+        return self._converted(RightFraction, Model.from_right(*self.model.right(), dt=self.dt))
+
+    def to_control(self) -> Any:
+        """Return the system from u to y as a python-control StateSpace, in deviations."""
+        return self.model.to_control()
+
+    def notes(self) -> Mapping[str, Note]:
+        return self._notes()
+
+    def _equation_lines(self) -> list[str]:
+        """Return the plant's coefficients as lines of text."""
+        return []
+
+    def __str__(self) -> str:
+        return "\n".join([*self._summary(self.model), *(f"  {line}" for line in self._equation_lines())])
+
+
+def matrix_lines(**matrices: Any) -> list[str]:
+    """Return each named array as lines of text."""
+    lines = []
+    for name, matrix in matrices.items():
+        text = np.array2string(matrix + 0.0, precision=6, threshold=200, prefix=f"{name} = ")
+        lines += [line for line in f"{name} = {text}".splitlines() if line]
+    return lines

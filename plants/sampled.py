@@ -1,0 +1,95 @@
+"""Continuous linear plants behind a zero-order hold."""
+
+from __future__ import annotations
+
+import reprlib
+from typing import Any
+
+import numpy as np
+
+from blocks import DesignError, checks
+from blocks.algebra import foreign, sampling
+from blocks.algebra.fractions import observer_form
+from blocks.algebra.model import Given, Model
+from blocks.algebra.realization import Realization
+from blocks.checks import Array
+from plants.forms import StateSpace
+from plants.plant import maker
+
+
+class Sampled(StateSpace):
+    """What `sample` returns: a `StateSpace` that remembers the continuous system behind it."""
+
+    _continuous: Realization | sampling.Pairs
+    _delays: Array
+
+
+def _delays(delay: Any, outputs: int, inputs: int) -> Array:
+    """Return the dead time of each pair."""
+    delays = checks.array(delay, "delay")
+    if delays.shape == (outputs,) and inputs == 1:
+        delays = delays[:, None]
+    if delays.shape not in ((), (1,), (inputs,), (1, inputs), (outputs, 1), (outputs, inputs)):
+        raise DesignError(
+            f"delay has shape {delays.shape}. Give one dead time, one for each of the {inputs} inputs, or a "
+            f"row for each of the {outputs} outputs."
+        )
+    if (delays < 0).any():
+        raise DesignError(f"delay holds {delays.min():g}, but a dead time cannot be negative.")
+    return np.broadcast_to(delays, (outputs, inputs)).copy()
+
+
+@maker
+def sample(system: Any, dt: float, delay: Any = 0, *, disturbances: int = 0, **keywords: Any) -> Sampled:
+    """Return the exact zero-order-hold equivalent of a continuous linear system.
+
+    Parameters
+    ----------
+    system
+        A continuous python-control or scipy system, or a tuple (num, den) or (A, B, C, D).
+    dt
+        The sample time.
+    delay
+        The dead time in time units, which need not be whole samples: one value, one for each
+        input, or a matrix with one for each output and input.
+    disturbances
+        The number of the system's last inputs that belong to the port `d`.
+    **keywords
+        Initial conditions, the operating point and names: see `Plant`. A state-space system keeps
+        its states, and takes `x0` in them, unless one input has several dead times.
+
+    Examples
+    --------
+    >>> a, b, _ = sample(([1], [10, 1]), dt=1, delay=2.7).model.polynomials()
+    >>> a.round(6).tolist(), b.round(6).tolist()
+    ([1.0, -0.904837], [0.0, 0.0, 0.0, 0.029554, 0.065608])
+    """
+    dt = checks.number(dt, "dt", above=0)
+    found = foreign.read(system)
+    if found is None:
+        raise DesignError(
+            "sample needs a continuous python-control or scipy system, or a tuple (num, den) or "
+            f"(A, B, C, D); got {reprlib.repr(system)}."
+        )
+    form, own_dt = found
+    if own_dt:
+        raise DesignError(f"the system is already discrete, with dt = {own_dt:g}. Use Plant(system) instead.")
+    shape = form.d.shape if isinstance(form, Realization) else (len(form), len(form[0]))
+    delays = _delays(delay, *shape)
+    given = Given("states" if isinstance(form, Realization) else "entries")
+    if not isinstance(form, Realization) and shape == (1, 1):
+        form = observer_form(*form[0][0])
+    continuous: Realization | sampling.Pairs
+    if isinstance(form, Realization) and (delays == delays[0]).all():
+        continuous, discrete = form, sampling.sample_states(form, dt, delays[0])
+        if keywords.get("x0") is not None and np.size(checks.array(keywords["x0"], "x0")) != discrete.order:
+            x0 = checks.vector(np.ravel(keywords["x0"]), "x0", form.order)
+            keywords["x0"] = np.r_[x0, np.zeros(discrete.order - form.order)]
+    else:
+        if keywords.get("x0") is not None:
+            raise DesignError("each pair of this plant has its own states. Give past_u and past_y, not x0.")
+        continuous = sampling.split(form)
+        discrete = sampling.sample_pairs(continuous, dt, delays)
+    plant = Sampled._of(Model.from_columns(discrete, dt, disturbances=disturbances, given=given), **keywords)
+    plant.__dict__.update(_continuous=continuous, _delays=delays)
+    return plant
