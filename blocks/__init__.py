@@ -1,5 +1,6 @@
 """What goes into a diagram, and what runs it."""
 
+from blocks.controllers.limits import Limits
 from blocks.engine.block import Block
 from blocks.errors import (
     DataError,
@@ -15,6 +16,7 @@ __all__ = [
     "Block",
     "DataError",
     "DesignError",
+    "Limits",
     "LoopblocksError",
     "LoopblocksWarning",
     "SimulationError",

@@ -26,6 +26,12 @@ class DataError(LoopblocksError):
     """A file or a set of measurements cannot be read, written or used."""
 
 
+class UnknownNameError(DataError, KeyError):
+    """A look-up by name failed. It is a KeyError too, as `in` and `get` expect."""
+
+    __str__ = DataError.__str__
+
+
 class SimulationError(LoopblocksError):
     """A run cannot start or cannot go on.
 

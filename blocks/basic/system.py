@@ -88,7 +88,7 @@ class LinearBlock(Block):
         a, kept = self._system.a, None
         if self._system.exact_increment is not None:
             # Slow states add a small increment to themselves. Delay lines copy, which is exact too.
-            kept = (abs(np.diag(a) - 1) < 0.5).astype(float)
+            kept = abs(np.diag(a) - 1) < 0.5
             a = np.where(kept[:, None], self._system.exact_increment, a)
         matrix = _compact(np.hstack([a, self._system.b]))
         function = partial(_affine, matrix, self._origin(self._columns), None, kept)
@@ -98,9 +98,9 @@ class LinearBlock(Block):
 def _affine(
     matrix: Any, origin: Array | None, offset: Array | None, kept: Array | None, x: Array, *inputs: Array
 ) -> Array:
-    """Return matrix·([x, inputs] − origin) + offset + kept·x, skipping the terms that are None."""
+    """Return matrix·([x, inputs] − origin) + offset, plus x in the rows that `kept` marks."""
     z = np.concatenate((x, *inputs)) if inputs else x
     result = matrix @ (z if origin is None else z - origin)
     if offset is not None:
         result = result + offset
-    return result if kept is None else result + kept * x
+    return result if kept is None else np.where(kept, result + x, result)

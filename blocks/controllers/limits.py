@@ -1,0 +1,72 @@
+"""Limits on a loop's signals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from blocks import checks
+from blocks.checks import Array
+from blocks.errors import DesignError
+
+Pair = tuple[Any, Any]
+
+
+@dataclass(frozen=True, repr=False)
+class Limits:
+    """Limits that a predictive controller keeps to, each a `(low, high)` pair.
+
+    An end is a number, None for no limit, or a list with one value a channel. Limits are in the
+    signals' own units, not deviations from an operating point.
+
+    Parameters
+    ----------
+    u
+        The input. Never exceeded.
+    du
+        The change of the input from one sample to the next. Never exceeded.
+    y
+        The output. Softened when it cannot be met.
+    e
+        The error r − y. Softened when it cannot be met.
+
+    Examples
+    --------
+    >>> Limits(u=(-1, 1), y=(None, [0.5, 2]))
+    Limits(u=(-1.0, 1.0), y=(None, (0.5, 2.0)))
+    """
+
+    u: Pair | None = None
+    du: Pair | None = None
+    y: Pair | None = None
+    e: Pair | None = None
+
+    def __post_init__(self) -> None:
+        for kind, pair in self._given().items():
+            if not isinstance(pair, tuple | list | np.ndarray) or np.isscalar(pair) or len(pair) != 2:
+                raise DesignError(f"the limit on {kind} must be a (low, high) pair; got {pair!r}.")
+            low, high = checks.bounds(pair[0], pair[1], f"the limit on {kind}")
+            if kind == "du" and ((low > 0).any() or (high < 0).any()):
+                raise DesignError(f"the limit on du must let the input stand still; {pair!r} leaves out 0.")
+            object.__setattr__(self, kind, (_plain(low, pair[0]), _plain(high, pair[1])))
+
+    def bounds(self, kind: str, width: int) -> tuple[Array, Array]:
+        """Return the low and high ends of one limit with `width` channels, infinite where there is none."""
+        name = f"the limit on {checks.choice(kind, 'a limit', [f.name for f in fields(self)])}"
+        low, high = checks.bounds(*(getattr(self, kind) or (None, None)), name)
+        return checks.vector(low, name, width, infinite=True), checks.vector(high, name, width, infinite=True)
+
+    def _given(self) -> dict[str, Pair]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
+
+    def __repr__(self) -> str:
+        return f"Limits({', '.join(f'{kind}={pair}' for kind, pair in self._given().items())})"
+
+
+def _plain(end: Array, given: Any) -> float | tuple[float, ...] | None:
+    """Return one end of a limit as an immutable value of the shape that it was given in."""
+    if given is None:
+        return None
+    return tuple(end.tolist()) if np.ndim(given) else float(end[0])
