@@ -12,7 +12,7 @@ from blocks.errors import DataError, LoopblocksWarning
 from blocks.files import PathLike
 
 #: The largest file that is read, in bytes.
-SIZE_LIMIT = 200_000_000
+SIZE_LIMIT = 100_000_000
 
 # The UTF-32 marks come first, since the little-endian one starts with the UTF-16 mark.
 _MARKS = {
