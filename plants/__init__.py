@@ -1,19 +1,41 @@
 """Plant blocks, benchmark plants, and models identified from measurements."""
 
 from plants.beam import flexible_beam
+from plants.catalogue import (
+    CATALOGUE,
+    afti16,
+    flexible_transmission,
+    minimum_variance_example,
+    quadruple_tank,
+    shell_fractionator,
+    stable_gpc_example,
+    temperature_lab,
+    wood_berry,
+)
 from plants.forms import ARMAX, LeftFraction, RightFraction, StateSpace
 from plants.logs import Log, read_log
+from plants.ode import ODE
 from plants.plant import Plant
 from plants.sampled import sample
 
 __all__ = [
     "ARMAX",
+    "CATALOGUE",
+    "ODE",
     "LeftFraction",
     "Log",
     "Plant",
     "RightFraction",
     "StateSpace",
+    "afti16",
     "flexible_beam",
+    "flexible_transmission",
+    "minimum_variance_example",
+    "quadruple_tank",
     "read_log",
     "sample",
+    "shell_fractionator",
+    "stable_gpc_example",
+    "temperature_lab",
+    "wood_berry",
 ]

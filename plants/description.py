@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from blocks import Block, DesignError
+from blocks import Block, DesignError, Limits
 from blocks.algebra.model import Model
 from blocks.engine.block import Note
 from blocks.errors import suggest
-
-if TYPE_CHECKING:
-    from blocks import Limits
 
 _KEYWORDS = ("input_names", "output_names", "input_units", "output_units", "time_unit", "limits", "source")
 
@@ -53,11 +50,8 @@ class Described(Block):
                 raise DesignError(f"{name} must be text; got {reprlib.repr(text)}.")
             setattr(self, name, text)
         self.limits = given.get("limits")
-        if self.limits is not None:
-            from blocks import Limits
-
-            if not isinstance(self.limits, Limits):
-                raise DesignError(f"limits must be like Limits(u=(-1, 1)); got {reprlib.repr(self.limits)}.")
+        if not isinstance(self.limits, Limits | None):
+            raise DesignError(f"limits must be like Limits(u=(-1, 1)); got {reprlib.repr(self.limits)}.")
 
     @property
     def _description(self) -> dict[str, Any]:

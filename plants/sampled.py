@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from blocks import DesignError, checks
 from blocks.algebra import foreign, sampling
 from blocks.algebra.fractions import observer_form
 from blocks.algebra.model import Given, Model
+from blocks.algebra.polynomials import pad
 from blocks.algebra.realization import Realization
 from blocks.checks import Array
 from plants.forms import StateSpace
+from plants.intersample import recorded, replay, stack
 from plants.plant import maker
 
 
@@ -22,6 +24,57 @@ class Sampled(StateSpace):
 
     _continuous: Realization | sampling.Pairs
     _delays: Array
+
+    def replace(self, **keywords: Any) -> Self:
+        if keywords.get("x0") is not None:
+            keywords["x0"] = _first_state(keywords["x0"], self._continuous, self.model.order)
+        return super().replace(**keywords)
+
+    def between(self, u: Any, y: Any = None, *, d: Any = None, points: int = 10) -> tuple[Array, Array]:
+        """Return times and the exact continuous output at `points` even instants in each sample of a run.
+
+        Parameters
+        ----------
+        u
+            The recorded input that reached the plant, a row a sample.
+        y
+            The plant's own recorded output. It is checked against the replay, and an unstable plant
+            needs it, since rounding would otherwise carry the replay away from the run.
+        d
+            The recorded measured disturbance, if that port was wired.
+
+        Examples
+        --------
+        >>> t, y = sample(([1], [1, 0]), dt=1).between([2, -1], points=2)
+        >>> t.tolist(), y.tolist()
+        ([0.0, 0.5, 1.0, 1.5], [0.0, 1.0, 2.0, 1.5])
+        """
+        model, points = self.model, checks.count(points, "points", least=1)
+        inputs = recorded(u, "u", model.u0)
+        steps = len(inputs)
+        extra = np.zeros((steps, model.n_disturbances)) if d is None else recorded(d, "d", model.d0, steps)
+        inputs = np.hstack([inputs, extra])
+        outputs = None if y is None else recorded(y, "y", model.y0, steps)
+        if isinstance(self._continuous, Realization):
+            fine = replay(self._continuous, self.dt, self._delays[0], model.x0, inputs, outputs, points)
+        elif model.x0.any():
+            raise DesignError(
+                "past values do not say how each pair of a transfer matrix moves between samples. Start the "
+                "plant at its operating point, or give it in state space with x0."
+            )
+        else:
+            system, channels, delays = stack(self._continuous, self._delays)
+            fine = replay(system, self.dt, delays, None, inputs[:, channels], outputs, points)
+        fine = fine + model.y0
+        return np.arange(len(fine)) / points * self.dt, fine[:, 0] if model.n_outputs == 1 else fine
+
+
+def _first_state(x0: Any, continuous: Realization | sampling.Pairs, order: int) -> Array:
+    """Return a continuous system's state, followed by past inputs at the operating point."""
+    if not isinstance(continuous, Realization):
+        raise DesignError("each pair of this plant has its own states. Give past_u and past_y, not x0.")
+    state = checks.array(x0, "x0")
+    return pad(state.ravel(), order) if state.size == continuous.order else state
 
 
 def _delays(delay: Any, outputs: int, inputs: int) -> Array:
@@ -82,14 +135,15 @@ def sample(system: Any, dt: float, delay: Any = 0, *, disturbances: int = 0, **k
     continuous: Realization | sampling.Pairs
     if isinstance(form, Realization) and (delays == delays[0]).all():
         continuous, discrete = form, sampling.sample_states(form, dt, delays[0])
-        if keywords.get("x0") is not None and np.size(checks.array(keywords["x0"], "x0")) != discrete.order:
-            x0 = checks.vector(np.ravel(keywords["x0"]), "x0", form.order)
-            keywords["x0"] = np.r_[x0, np.zeros(discrete.order - form.order)]
     else:
-        if keywords.get("x0") is not None:
-            raise DesignError("each pair of this plant has its own states. Give past_u and past_y, not x0.")
         continuous = sampling.split(form)
+        if not continuous:
+            raise DesignError(
+                "no input of the system reaches an output. Check its numerators, or its b and c."
+            )
         discrete = sampling.sample_pairs(continuous, dt, delays)
+    if keywords.get("x0") is not None:
+        keywords["x0"] = _first_state(keywords["x0"], continuous, discrete.order)
     plant = Sampled._of(Model.from_columns(discrete, dt, disturbances=disturbances, given=given), **keywords)
     plant.__dict__.update(_continuous=continuous, _delays=delays)
     return plant

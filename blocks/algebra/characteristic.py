@@ -38,9 +38,9 @@ def _characteristic(matrix: Any) -> Any:
             factor = h[row, k - 1] / h[k, k - 1]
             h[row, k:] -= factor * h[k, k:]
             h[:, k] += factor * h[:, row]
-    minors = [np.array([Decimal(1)])]
+    minors: list[Any] = [np.array([Decimal(1)])]
     for k in range(n):
-        minor, chain = np.append(minors[k], Decimal(0)), Decimal(1)
+        minor, chain = np.array([*minors[k], Decimal(0)]), Decimal(1)
         for i in range(k, -1, -1):
             if h[i, k]:
                 minor[k - i + 1 :] -= chain * h[i, k] * minors[i]

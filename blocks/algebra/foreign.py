@@ -127,7 +127,7 @@ def monic_fraction(
 def _nested(value: Any) -> list[list[Any]]:
     """Return a polynomial, a column of them or a matrix of them as a matrix of them."""
     depth, inner = 0, value
-    while isinstance(inner, list | tuple | np.ndarray) and getattr(inner, "ndim", 1) and len(inner):
+    while isinstance(inner, list | tuple | np.ndarray) and getattr(inner, "shape", None) != () and len(inner):
         depth, inner = depth + 1, inner[0]
     try:
         return [[value]] if depth < 2 else [[row] if depth == 2 else list(row) for row in value]

@@ -94,6 +94,8 @@ class Model:
         for name, width in (("x0", n), ("u0", inputs), ("y0", outputs), ("d0", extra)):
             value = getattr(self, name)
             value = checks.array(np.zeros(width) if value is None else value, name)
+            if name == "x0" and value.size != n and value.any():
+                raise DesignError(f"x0 has {value.size} values, but needs one for each of {n} states.")
             if value.shape != (width,):
                 value = checks.vector(value[:, 0] if value.shape == (width, 1) else value, name, width)
             clean[name] = value

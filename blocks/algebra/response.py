@@ -130,7 +130,7 @@ class Fingerprint:
         level = (abs(values) / unit).max(axis=(1, 2), keepdims=True, initial=0)
         return cls(z, values, unit * (level + 1e-3), doubt)
 
-    def error(self, other: Callable[[Complex], Complex]) -> float:
+    def error(self, other: Callable[[Complex], Any]) -> float:
         """Return the largest relative error of another form's response."""
         try:
             with np.errstate(all="ignore"):

@@ -96,9 +96,9 @@ def staircase(system: Realization, tolerance: float) -> tuple[Array, list[Step]]
     return basis[:found], steps
 
 
-def _linked(links: Array, start: Array) -> Array:
+def _linked(links: Array, start: Array) -> np.ndarray:
     """Mark the states that a chain of non-zero entries joins to those marked in `start`."""
-    marked = frontier = start.any(axis=1)
+    marked = frontier = np.count_nonzero(start, axis=1) > 0
     while frontier.any():
         frontier = links[:, frontier].any(axis=1) & ~marked
         marked = marked | frontier

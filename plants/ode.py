@@ -1,0 +1,197 @@
+"""A plant from a user's own differential equation."""
+
+from __future__ import annotations
+
+import inspect
+import reprlib
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from blocks import DesignError, SimulationError, checks
+from blocks.algebra.model import Model
+from blocks.checks import Array
+from blocks.engine.block import Equation, Note
+from blocks.engine.context import Context
+from plants.description import Described
+from plants.linearization import equilibrium, jacobian
+from plants.sampled import Sampled, sample
+
+_MOST_STEPS = 5000
+
+
+class ODE(Described):
+    """x′ = f(x, u) and y = output(x), with u held over each sample.
+
+    The block integrates the equation with error control. Its `model` is the linearisation at the
+    equilibrium for `u0`, so a controller takes the block as it is. All values here are absolute.
+
+    Parameters
+    ----------
+    f
+        The rate of the state. x and u arrive as 1-D arrays.
+    x0
+        The first state.
+    dt
+        The sample time.
+    u0
+        The input at the operating point, one value for each input.
+    output
+        A function of x, or of x and u if u feeds through. By default the output is the state.
+    about
+        A state near the equilibrium to linearise at. The search starts from `x0` by default.
+    tolerance
+        The error allowed in a step, relative to the state. For a state that passes through zero it
+        is relative to a thousandth of the largest state.
+    stiff
+        True for an implicit method (Radau) in place of an explicit one (Dormand–Prince, order 8).
+    **description
+        Names, units, limits and source: see `Plant`.
+
+    Examples
+    --------
+    >>> tank = ODE(lambda h, u: u - 0.5 * h**0.5, x0=3.0, u0=1.0, dt=0.5)
+    >>> tank.model.y0.round(6).tolist(), tank.model.dc_gain().round(6).tolist()
+    ([4.0], [[8.0]])
+    """
+
+    arrays = True
+    dt: float
+
+    def __init__(
+        self,
+        f: Callable[[Array, Array], Any],
+        x0: Any,
+        *,
+        dt: float,
+        u0: Any = 0.0,
+        output: Callable[..., Any] | None = None,
+        about: Any = None,
+        tolerance: float = 1e-10,
+        stiff: bool = False,
+        **description: Any,
+    ) -> None:
+        self.dt = checks.number(dt, "dt", above=0)
+        self._x0, self._u0 = checks.vector(x0, "x0"), checks.vector(u0, "u0")
+        self._about = self._x0 if about is None else checks.vector(about, "about", len(self._x0))
+        self._tolerance, self._stiff = checks.number(tolerance, "tolerance", least=1e-13), stiff
+        self._f, self._g = f, output
+        self._feedthrough = output is not None and not _takes(output, 1)
+        rate = self._try("f(x, u)", self._rate)
+        if len(rate) != len(self._x0):
+            raise DesignError(
+                f"f(x, u) gives {len(rate)} rates, but x0 has {len(self._x0)} states. Give one for each."
+            )
+        self._widths = {"u": len(self._u0), "out": len(self._try("output", self._measure))}
+        self._describe(self._widths["u"], self._widths["out"], description)
+
+    def _try(self, name: str, function: Callable[[Array, Array], Array]) -> Array:
+        """Call one of the user's functions at the start, where a fault is easiest to explain."""
+        try:
+            with np.errstate(all="ignore"):
+                value = function(self._x0, self._u0)
+        except (ArithmeticError, IndexError, TypeError, ValueError) as error:
+            raise DesignError(
+                f"{name} fails at x0 = {self._x0.tolist()} and u0 = {self._u0.tolist()}: {error}. It must be "
+                "a function that returns numbers, with a value in x0 for each state and in u0 for each input."
+            ) from error
+        return checks.vector(value, f"{name} at x0 and u0")
+
+    def _rate(self, x: Array, u: Array) -> Array:
+        return _flat(self._f(x.copy(), u.copy()))
+
+    def _measure(self, x: Array, u: Any = None) -> Array:
+        if self._g is None:
+            return x.copy()
+        return _flat(self._g(x.copy(), u.copy()) if self._feedthrough else self._g(x.copy()))
+
+    def _advance(self, x: Array, u: Array) -> Array:
+        method = scipy.integrate.Radau if self._stiff else scipy.integrate.DOP853
+        u = np.asarray(u, dtype=float)
+
+        def rate(time: float, state: Array) -> Array:
+            try:
+                return self._rate(state, u)
+            except (ArithmeticError, ValueError):
+                if not time:
+                    raise
+                return np.full(len(state), np.nan)  # A trial step left f's domain, and is tried shorter.
+
+        with np.errstate(all="ignore"):
+            start = rate(0.0, x)
+            if not np.isfinite(start).all():
+                return x + start
+            size = abs(x).max() or abs(start).max() * self.dt or 1.0
+            tolerances = {"rtol": self._tolerance, "atol": self._tolerance * 1e-3 * size}
+            solver = method(rate, 0.0, x, self.dt, first_step=self.dt, **tolerances)
+            for _ in range(_MOST_STEPS):
+                solver.step()
+                if solver.status != "running":
+                    break
+        if solver.status != "finished":
+            raise SimulationError(
+                f"the differential equation cannot be integrated over a sample from x = "
+                f"{reprlib.repr(x.tolist())} with u = {u.tolist()}: it stops after {solver.t:g} of {self.dt:g}. "
+                "Check that the solution stays finite and f smooth; if it has very fast modes, give stiff=True."
+            )
+        return solver.y
+
+    def initial_state(self, context: Context) -> Array:
+        return self._x0
+
+    def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        return self._widths
+
+    def equations(self) -> list[Equation]:
+        return [
+            Equation(self._measure, ("u",) * self._feedthrough, ("out",)),
+            Equation(self._advance, ("u",)),
+        ]
+
+    def notes(self) -> Mapping[str, Note]:
+        return self._notes()
+
+    @cached_property
+    def equilibrium(self) -> Array:
+        """The state at which the plant rests under `u0`."""
+        return checks.array(equilibrium(self._rate, self._about, self._u0), "the equilibrium")
+
+    def linearize(self) -> Sampled:
+        """Return the linearisation as a linear plant, with this one's operating point, start and names."""
+        x, u = self.equilibrium, self._u0
+        matrices = (*jacobian(self._rate, x, u), *jacobian(self._measure, x, u))
+        start = np.where(abs(self._x0 - x) > 1e-13 * abs(x), self._x0 - x, 0)
+        return sample(matrices, self.dt, x0=start, u0=u, y0=self._measure(x, u), **self._description)
+
+    @cached_property
+    def model(self) -> Model:
+        """The sampled linearisation, which controllers design with."""
+        return self.linearize().model
+
+    def __str__(self) -> str:
+        try:
+            return "\n".join([*self._summary(self.model), "  nonlinear: x′ = f(x, u)"])
+        except DesignError:
+            return repr(self)
+
+
+def _flat(value: Any) -> Array:
+    """Return numbers as a flat array. A list may mix numbers with arrays, as in [x[1], u - x[0]]."""
+    try:
+        return np.asarray(value, dtype=float).ravel()
+    except ValueError:
+        return np.hstack(value, dtype=float)
+
+
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    """Say whether a function can be called with `count` arguments, as far as its signature tells."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        pass
+    return True
