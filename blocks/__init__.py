@@ -1,7 +1,30 @@
 """What goes into a diagram, and what runs it."""
 
+from blocks.basic.linear import Delay, Demux, Filter, Gain, Integrator, Mux, Sum
+from blocks.basic.loop import closed_loop
+from blocks.basic.nonlinear import Backlash, DeadZone, Function, Quantizer, RateLimit, Saturation, Switch
+from blocks.basic.sources import (
+    PRBS,
+    Chirp,
+    Constant,
+    Piecewise,
+    Pulse,
+    Ramp,
+    Sine,
+    Square,
+    Step,
+    Table,
+    WhiteNoise,
+)
+from blocks.controllers.constraints import Status
+from blocks.controllers.gpc import GPC
 from blocks.controllers.limits import Limits
+from blocks.controllers.pid import PID
+from blocks.controllers.rst import RST
 from blocks.engine.block import Block
+from blocks.engine.diagram import Diagram
+from blocks.engine.result import Result
+from blocks.engine.source import Source
 from blocks.errors import (
     DataError,
     DesignError,
@@ -13,13 +36,46 @@ from blocks.errors import (
 from blocks.version import __version__
 
 __all__ = [
+    "GPC",
+    "PID",
+    "PRBS",
+    "RST",
+    "Backlash",
     "Block",
+    "Chirp",
+    "Constant",
     "DataError",
+    "DeadZone",
+    "Delay",
+    "Demux",
     "DesignError",
+    "Diagram",
+    "Filter",
+    "Function",
+    "Gain",
+    "Integrator",
     "Limits",
     "LoopblocksError",
     "LoopblocksWarning",
+    "Mux",
+    "Piecewise",
+    "Pulse",
+    "Quantizer",
+    "Ramp",
+    "RateLimit",
+    "Result",
+    "Saturation",
     "SimulationError",
+    "Sine",
+    "Source",
+    "Square",
+    "Status",
+    "Step",
+    "Sum",
+    "Switch",
+    "Table",
+    "WhiteNoise",
     "WiringError",
     "__version__",
+    "closed_loop",
 ]

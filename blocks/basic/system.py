@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from blocks.algebra.realization import Realization
-from blocks.checks import Array
+from blocks.checks import Array, Mask
 from blocks.engine.block import Block, Equation
 from blocks.engine.context import Context
 
@@ -22,7 +22,7 @@ def _compact(matrix: Array) -> Any:
     return np.ascontiguousarray(matrix)
 
 
-def _spans(widths: Mapping[str, int]) -> dict[str, np.ndarray]:
+def spans(widths: Mapping[str, int]) -> dict[str, np.ndarray]:
     """Return the indices that each port takes when the ports are laid end to end."""
     ends = np.cumsum([0, *widths.values()])
     return {port: np.arange(ends[i], ends[i + 1]) for i, port in enumerate(widths)}
@@ -51,7 +51,7 @@ class LinearBlock(Block):
     ) -> None:
         self.dt = dt
         self._system = system
-        self._columns, self._rows = _spans(inputs), _spans(outputs)
+        self._columns, self._rows = spans(inputs), spans(outputs)
         self._widths = {**inputs, **outputs}
         self._offsets = {port: np.zeros(width) for port, width in self._widths.items()} | dict(offsets or {})
         self._defaults = {port: self._offsets[port] for port in optional}
@@ -96,7 +96,7 @@ class LinearBlock(Block):
 
 
 def _affine(
-    matrix: Any, origin: Array | None, offset: Array | None, kept: Array | None, x: Array, *inputs: Array
+    matrix: Any, origin: Array | None, offset: Array | None, kept: Mask | None, x: Array, *inputs: Array
 ) -> Array:
     """Return matrix·([x, inputs] − origin) + offset, plus x in the rows that `kept` marks."""
     z = np.concatenate((x, *inputs)) if inputs else x

@@ -55,7 +55,8 @@ class Limits:
     def bounds(self, kind: str, width: int) -> tuple[Array, Array]:
         """Return the low and high ends of one limit with `width` channels, infinite where there is none."""
         name = f"the limit on {checks.choice(kind, 'a limit', [f.name for f in fields(self)])}"
-        low, high = checks.bounds(*(getattr(self, kind) or (None, None)), name)
+        pair = getattr(self, kind) or (None, None)
+        low, high = checks.bounds(pair[0], pair[1], name)
         return checks.vector(low, name, width, infinite=True), checks.vector(high, name, width, infinite=True)
 
     def _given(self) -> dict[str, Pair]:

@@ -53,7 +53,8 @@ class Note:
     """What a block knows about the signal on one of its ports, for plots and summaries.
 
     `role` is "setpoint", "output", "measurement", "request" (what a controller asks for), "input"
-    (what reaches a plant), "status" or empty. The other fields have one entry a channel, or none.
+    (what reaches a plant), "status", "inner" (plotted only on request) or empty. The tuples have one
+    entry a channel, or none.
     """
 
     role: str = ""

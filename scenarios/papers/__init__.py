@@ -1,1 +1,29 @@
-"""One script a figure."""
+"""One script a figure. Each has `make() -> Outcome`, and the first line of its docstring is its title."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from types import ModuleType
+
+from blocks import DataError, checks
+
+#: The figures in the order of the gallery. Each is the module of that name, with _ for -.
+FIGURES: tuple[str, ...] = (
+    # Rostgaard, Poulsen and Ravn
+    # Kouvaritakis, Rossiter and Gossner
+    # Fikar, Engell and Dostál
+    # Błachuta
+    # Adaptation
+    # Comparisons
+)
+
+
+def script(name: str) -> ModuleType:
+    """Return the module that makes a figure."""
+    checks.choice(name, "a figure's name", FIGURES, error=DataError)
+    return import_module(f"{__name__}.{name.replace('-', '_')}")
+
+
+def title(name: str) -> str:
+    """Return a figure's title."""
+    return (script(name).__doc__ or name).splitlines()[0]

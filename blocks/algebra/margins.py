@@ -1,0 +1,139 @@
+"""Poles, sensitivity and stability margins of a feedback loop.
+
+Everything is computed from state-space frequency responses, which stay accurate at fast sampling
+and with long delays, where expanded polynomials do not.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from blocks.algebra.polynomials import Complex
+from blocks.algebra.realization import Realization
+from blocks.algebra.response import decays, part, poles, response
+from blocks.checks import Array
+from blocks.errors import DesignError
+
+
+@dataclass(frozen=True)
+class Margins:
+    """How far a loop is from instability. A margin that nothing limits is infinite.
+
+    With several inputs, the gain, phase and delay margins are the worst of one input at a time, with
+    the other loops closed. An unstable loop has no margins: they are NaN.
+
+    Attributes
+    ----------
+    stable
+        Whether every closed-loop pole is inside the unit circle.
+    gain, gain_reduction
+        The loop stays stable with its gain multiplied by any factor between these two.
+    phase
+        The smallest change of phase, in degrees, that makes it unstable.
+    delay
+        The smallest extra delay, in the plant's time unit, that does.
+    peak_sensitivity
+        The largest singular value of the output sensitivity, over all frequencies.
+    """
+
+    stable: bool
+    gain: float = math.nan
+    gain_reduction: float = math.nan
+    phase: float = math.nan
+    delay: float = math.nan
+    peak_sensitivity: float = math.nan
+
+
+def closed(plant: Realization, feedback: Realization) -> Realization:
+    """Return the loop u = feedback·y + load, y = plant·u + d, as a system from [load, d] to [u, y]."""
+    (p, m), diagonal = plant.d.shape, scipy.linalg.block_diag
+    direct = np.block([[np.eye(m), -feedback.d], [-plant.d, np.eye(p)]])
+    if np.linalg.matrix_rank(np.eye(m) - feedback.d @ plant.d) < m:
+        raise DesignError("the plant's and the controller's feedthrough leave the loop without a solution.")
+    d = np.linalg.inv(direct)
+    c = d @ np.roll(diagonal(plant.c, feedback.c), m, axis=0)
+    b = diagonal(plant.b, feedback.b)
+    return Realization.from_increment(diagonal(plant.increment, feedback.increment) + b @ c, b @ d, c, d)
+
+
+def sensitivity(plant: Realization, feedback: Realization) -> Realization:
+    """Return the system from a disturbance on the output to the output."""
+    outputs = slice(plant.d.shape[1], None)
+    return part(closed(plant, feedback), outputs, outputs)
+
+
+def frequency_grid(system: Realization) -> Array:
+    """Return angles in (0, π] that span a system's time scales and are dense near its resonances."""
+    roots = poles(system)
+    slowest = min(max(abs(roots - 1).min(initial=1), 1e-12), 0.1)
+    light = roots[(abs(roots) > 0.9) & (roots.imag > 0)]
+    near = np.angle(light)[:, None] + abs(1 - abs(light))[:, None] * np.linspace(-4, 4, 17)
+    spread = np.geomspace(slowest / 1000, np.pi, 300), np.linspace(0, np.pi, 200 + 4 * system.order)
+    angles = np.unique(np.concatenate([*spread, near.ravel()]))
+    return angles[(angles > 0) & (angles <= np.pi)]
+
+
+def gain_at(system: Realization, angles: Array | float) -> Array:
+    """Return the largest singular value of the response at z = exp(j·angle)."""
+    return np.linalg.norm(response(system, np.exp(1j * np.asarray(angles))), ord=2, axis=(-2, -1))
+
+
+def peak_gain(system: Realization) -> float:
+    """Return the H∞ norm of a stable system."""
+    angles = np.r_[0, frequency_grid(system)]
+    gains = gain_at(system, angles)
+    peaks = [gains.max()]
+    fenced = np.r_[0, gains, 0]
+    tops = np.flatnonzero((gains >= fenced[:-2]) & (gains >= fenced[2:]))
+    for i in tops[np.argsort(-gains[tops])[:4]]:
+        low, high = angles[max(i - 1, 0)], angles[min(i + 1, len(angles) - 1)]
+        found = scipy.optimize.minimize_scalar(
+            lambda angle: -gain_at(system, angle), bounds=(low, high), options={"xatol": 1e-7 * (high - low)}
+        )
+        peaks.append(-found.fun)
+    return float(max(peaks))
+
+
+def margins(plant: Realization, feedback: Realization, dt: float) -> Margins:
+    """Return the margins of the loop u = feedback·y."""
+    loop, inputs = closed(plant, feedback), plant.d.shape[1]
+    if not decays(loop):
+        return Margins(stable=False)
+    angles = frequency_grid(loop)
+    factors, phases, delays = [], [math.inf], [math.inf]
+    for channel in range(inputs):
+        # With S = 1/(1 + L) at this input, the factor k is critical where 1/k = 1 + 1/(S − 1).
+        def s(angle: Array, channel: int = channel) -> Complex:
+            return response(part(loop, [channel], [channel]), np.exp(1j * angle))[..., 0, 0]
+
+        for value in s(np.r_[0, _crossings(lambda angle: s(angle).imag, angles[:-1]), np.pi]).real:
+            factors += [value / (value - 1)] if abs(value - 1) > 1e-12 else []
+        for angle in _crossings(lambda angle: s(angle).real - 0.5, angles):  # That is, |L| = 1.
+            lag = float(np.angle(1 - 1 / s(angle)))
+            phases.append(math.degrees(abs(lag)))
+            delays.append(lag % (2 * math.pi) / angle * dt)
+    return Margins(
+        stable=True,
+        gain=float(min((k for k in factors if k > 1), default=math.inf)),
+        gain_reduction=float(max((k for k in factors if 1e-9 < k < 1), default=0.0)),
+        phase=min(phases),
+        delay=float(min(delays)),
+        peak_sensitivity=peak_gain(sensitivity(plant, feedback)),
+    )
+
+
+def _crossings(function: Callable[[Array], Array], angles: Array) -> Array:
+    """Return the angles at which `function` changes sign, by bisecting all the brackets at once."""
+    signs = function(angles) > 0
+    changes = np.flatnonzero(signs[:-1] != signs[1:])
+    low, high = angles[changes], angles[changes + 1]
+    for _ in range(45 if len(changes) else 0):
+        middle = (low + high) / 2
+        before = (function(middle) > 0) == signs[changes]
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return low

@@ -1,0 +1,44 @@
+"""The base of blocks that treat each channel of a signal alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blocks import checks
+from blocks.checks import Array
+from blocks.engine.block import Block
+from blocks.engine.context import Context
+
+
+class Channelwise(Block):
+    """A pure block whose ports all have one width.
+
+    A parameter with one value a channel fixes that width. Otherwise the widest input does.
+    """
+
+    pure = arrays = True
+    _channels = 1
+
+    def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        width = self._channels if self._channels > 1 else max(inputs.values())
+        return dict.fromkeys((*self.inputs, *self.outputs), width)
+
+    def _parameter(self, value: ArrayLike, name: str, *, infinite: bool = False) -> Array:
+        """Return a parameter as a vector, which has to fit those that came before it."""
+        name = f"{type(self).__name__}: {name}"
+        vector = checks.vector(value, name, self._channels if self._channels > 1 else None, infinite=infinite)
+        self._channels = len(vector)
+        return vector
+
+    def _bounds(self, low: ArrayLike | None, high: ArrayLike | None) -> tuple[Array, Array]:
+        """Return a pair of limits as parameters."""
+        lower, upper = checks.bounds(low, high, type(self).__name__)
+        return self._parameter(lower, "low", infinite=True), self._parameter(upper, "high", infinite=True)
+
+    @staticmethod
+    def _filled(value: Array, context: Context) -> Array:
+        """Return `value` on every channel."""
+        return np.zeros(context.widths["out"]) + value

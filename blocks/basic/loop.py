@@ -1,0 +1,143 @@
+"""The usual feedback loop, wired for you."""
+
+from __future__ import annotations
+
+from numpy.typing import ArrayLike
+
+from blocks.basic.linear import Gain, Sum
+from blocks.basic.sources import Constant
+from blocks.engine.block import Block, Note
+from blocks.engine.diagram import Diagram
+from blocks.engine.source import Source
+from blocks.engine.wiring import check_block
+from blocks.errors import WiringError
+
+Signal = Block | ArrayLike
+
+
+def closed_loop(
+    plant: Block,
+    controller: Block,
+    *,
+    reference: Signal = 0.0,
+    actuator: Block | None = None,
+    load: Signal | None = None,
+    disturbance: Signal | None = None,
+    noise: Signal | None = None,
+    innovation: Signal | None = None,
+    measured_disturbance: Signal | None = None,
+    dt: float | None = None,
+) -> Diagram:
+    """Return the feedback loop of a plant and a controller, as an ordinary Diagram.
+
+    Its signals are `r` (the setpoint), `v` (what the controller asks for), `u` (what the actuator
+    applies) and `y` (the true output). Any further output of the controller, such as `status`, is a
+    signal of that name. The controller is told `u`, so it does not wind up.
+
+    Parameters
+    ----------
+    reference
+        The setpoint. Like the signals below it is a source block or a constant, and one scalar
+        serves every channel; scalar noise is independent on each.
+    actuator
+        A block from `v` to `u`, such as a Saturation.
+    load
+        Adds to the plant's input, unknown to the controller.
+    disturbance
+        Adds to the plant's output.
+    noise
+        Adds to the measurement only, which is then the signal `measured`.
+    innovation
+        Feeds the port `e` of a plant with a noise model.
+    measured_disturbance
+        Feeds the plant's port `d`, and the controller's if it has one.
+    dt
+        The diagram's sample time. By default, the shortest among the plant, controller and actuator.
+
+    Examples
+    --------
+    >>> from blocks import PID, Filter
+    >>> loop = closed_loop(Filter([0, 0.5], [1, -0.5], dt=1), PID(kp=1), reference=1.0)
+    >>> loop.simulate(steps=3)["y"]
+    array([0. , 0.5, 0.5])
+    """
+    actuator = Gain(1.0) if actuator is None else actuator
+    parts = {"plant": plant, "controller": controller, "actuator": actuator}
+    for name, block in parts.items():
+        check_block(name, block)
+    if "r" in plant.inputs and "r" not in controller.inputs:
+        raise WiringError("closed_loop takes the plant first and the controller second.")
+    if dt is None:
+        dt = min((block.dt for block in parts.values() if block.dt is not None), default=1.0)
+    loop = Diagram(dt)
+    plant_input, plant_port = _only("plant", plant.inputs, "u"), _only("plant", plant.outputs, "out")
+    widths = dict(plant.widths({plant_input: 1}))
+    widths |= {"u": widths.get(plant_input, 1), "out": widths.get(plant_port, 1)}
+
+    def source(name: str, given: Signal, port: str, signal: str) -> str:
+        block = given if isinstance(given, Block) else Constant(given)
+        if block.inputs:
+            raise WiringError(f"{name} must be a source or a constant, but {block!r} has inputs.")
+        block = block.widened(widths.get(port, 1)) if isinstance(block, Source) else block
+        loop.add(name, block, **{_only(name, block.outputs, "out"): signal})
+        return signal
+
+    def added(name: str, given: Signal | None, port: str, base: str, total: str) -> str:
+        if given is None:
+            return base
+        loop.add(f"add {name}", Sum("++"), a=base, b=source(name, given, port, name), out=total)
+        return total
+
+    source("reference", reference, "out", "r")
+    plant_ports = {plant_input: added("load", load, "u", "u", "plant_input")}
+    for name, given, port in (
+        ("innovation", innovation, "e"),
+        ("measured_disturbance", measured_disturbance, "d"),
+    ):
+        if given is not None:
+            if port not in plant.inputs:
+                raise WiringError(
+                    f"{name} feeds a plant's port {port!r}, and this plant has only {plant.inputs}."
+                )
+            plant_ports[port] = source(name, given, port, port)
+    plant_output = "y" if disturbance is None else "plant_output"
+    loop.add("plant", plant, **plant_ports, **{plant_port: plant_output})
+    added("disturbance", disturbance, "out", plant_output, "y")
+
+    offered = {"applied": "u", **({"d": "d"} if "d" in plant_ports else {})}
+    ports = {"r": "r", "y": added("noise", noise, "out", "y", "measured")}
+    ports |= {port: signal for port, signal in offered.items() if port in controller.inputs}
+    request = _only("controller", controller.outputs, "out")
+    ports |= {port: port for port in controller.outputs if port not in (*loop.signals, "u", "v")} | {
+        request: "v"
+    }
+    loop.add("controller", controller, **ports)
+    loop.add(
+        "actuator",
+        actuator,
+        **{_only("actuator", actuator.inputs, "u"): "v", _only("actuator", actuator.outputs, "out"): "u"},
+    )
+    _name_roles(loop, plant, loaded=load is not None, disturbed=disturbance is not None)
+    return loop
+
+
+def _only(name: str, ports: tuple[str, ...], usual: str) -> str:
+    """Return the usual port of a block, or its only one on that side, as a nested diagram has."""
+    if usual not in ports and len(ports) != 1:
+        raise WiringError(f"closed_loop needs a port {usual!r} on the {name}, which has {ports}.")
+    return usual if usual in ports else ports[0]
+
+
+def _name_roles(loop: Diagram, plant: Block, *, loaded: bool, disturbed: bool) -> None:
+    """Give the loop's own signals the plant's labels, and keep the inner ones out of plots."""
+    inputs, outputs = (plant.notes().get(port, Note()) for port in ("u", "out"))
+    for signal, role, note in (
+        ("r", "setpoint", outputs),
+        ("y", "output", outputs),
+        ("v", "request", inputs),
+        ("u", "input", inputs),
+    ):
+        loop.annotate(signal, role=role, labels=note.labels, units=note.units, time_unit=note.time_unit)
+    for signal, present in (("plant_input", loaded), ("plant_output", disturbed)):
+        if present:
+            loop.annotate(signal, role="inner")

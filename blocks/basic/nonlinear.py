@@ -1,0 +1,172 @@
+"""Actuator and sensor imperfections, a switch, and any function of the user's.
+
+A parameter may be a list with one value a channel.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blocks import checks
+from blocks.basic.channelwise import Channelwise
+from blocks.checks import Array
+from blocks.engine.block import Block, Equation, Note
+from blocks.engine.context import Context
+from blocks.errors import DesignError
+
+
+class Saturation(Channelwise):
+    """out = min(max(u, low), high). None stands for no limit."""
+
+    def __init__(self, low: ArrayLike | None, high: ArrayLike | None) -> None:
+        self.low, self.high = self._bounds(low, high)
+
+    def output(self, x: None, u: Array) -> Array:
+        return np.clip(u, self.low, self.high)
+
+    def notes(self) -> Mapping[str, Note]:
+        return {"out": Note("input", tuple(self.low), tuple(self.high))}
+
+
+class RateLimit(Channelwise):
+    """Follows u from `initial`, at a slope between `low` and `high`.
+
+    out(k) = min(max(u, out(k−1) + low·dt), out(k−1) + high·dt). The slopes are per time unit, unlike
+    a controller's limit on `du`, which is per sample. None stands for no limit.
+    """
+
+    def __init__(self, low: ArrayLike | None, high: ArrayLike | None, *, initial: ArrayLike = 0.0) -> None:
+        self.low, self.high = self._bounds(low, high)
+        if (self.low > 0).any() or (self.high < 0).any():
+            raise DesignError(
+                "RateLimit: low is the falling slope and high the rising one, so the range must include 0."
+            )
+        self._initial = self._parameter(initial, "initial")
+
+    def initial_state(self, context: Context) -> Array:
+        return self._filled(self._initial, context)
+
+    def output(self, x: Array, u: Array, dt: float) -> Array:
+        return np.clip(u, x + self.low * dt, x + self.high * dt)
+
+    def update(self, x: Array, out: Array) -> Array:
+        return out
+
+
+class DeadZone(Channelwise):
+    """out = u − min(max(u, low), high): zero between `low` and `high`, with unit slope outside."""
+
+    def __init__(self, low: ArrayLike | None, high: ArrayLike | None) -> None:
+        self._low, self._high = self._bounds(low, high)
+
+    def output(self, x: None, u: Array) -> Array:
+        return u - np.clip(u, self._low, self._high)
+
+
+class Quantizer(Channelwise):
+    """out = the multiple of `step` nearest to u. A tie goes away from zero."""
+
+    def __init__(self, step: ArrayLike) -> None:
+        self._step = self._parameter(step, "step")
+        checks.number(self._step.min(), "Quantizer: step", above=0)
+
+    def output(self, x: None, u: Array) -> Array:
+        size = np.floor(abs(u) / self._step + 0.5) * self._step
+        return np.where(u < 0, -size, size)
+
+
+class Backlash(Channelwise):
+    """Play of total `width` in a gear: out(k) = min(max(out(k−1), u − width/2), u + width/2)."""
+
+    def __init__(self, width: ArrayLike, *, initial: ArrayLike = 0.0) -> None:
+        self._half = self._parameter(width, "width") / 2
+        checks.number(2 * self._half.min(), "Backlash: width", least=0)
+        self._initial = self._parameter(initial, "initial")
+
+    def initial_state(self, context: Context) -> Array:
+        return self._filled(self._initial, context)
+
+    def output(self, x: Array, u: Array) -> Array:
+        return np.clip(x, u - self._half, u + self._half)
+
+    def update(self, x: Array, out: Array) -> Array:
+        return out
+
+
+class Switch(Channelwise):
+    """out = a where condition > threshold, and b elsewhere. A scalar input serves every channel."""
+
+    def __init__(self, threshold: ArrayLike = 0.0) -> None:
+        self._threshold = self._parameter(threshold, "threshold")
+
+    def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        return {port: width for port, width in super().widths(inputs).items() if inputs.get(port) != 1}
+
+    def output(self, x: None, condition: Array, a: Array, b: Array) -> Array:
+        return np.where(condition > self._threshold, a, b)
+
+
+class Function(Block):
+    """out = f(...), called once a sample. The ports are named after the parameters of `f`.
+
+    `f` receives a float for a scalar signal and an array for a vector. A parameter with a default
+    is an optional port, and a parameter `dt` receives the sample time. A numpy function such as
+    `np.tanh` has the port `u`.
+
+    Parameters
+    ----------
+    width
+        The width of the output. By default it is measured at the first sample. Give it for a vector
+        output that comes back to `f` through a Delay.
+
+    Examples
+    --------
+    >>> Function(lambda level, valve: valve * level**0.5).inputs
+    ('level', 'valve')
+    """
+
+    def __init__(self, f: Callable[..., Any], *, width: int | None = None) -> None:
+        if not callable(f):
+            raise DesignError(f"Function takes a function; got {f!r}.")
+        self._f = f
+        self._width = None if width is None else checks.count(width, "Function: width", least=1)
+        self._parameters = _parameters(f)
+        for parameter in self._parameters:
+            if parameter.name in ("out", "name", "block", "every"):
+                raise DesignError(
+                    f"Function: {parameter.name!r} cannot be a port, since add() has a use for that word. "
+                    "Rename the parameter."
+                )
+        self._keywords = [p.name for p in self._parameters if p.kind is p.KEYWORD_ONLY]
+
+    def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        return {"out": self._width} if self._width else {}
+
+    def equations(self) -> list[Equation]:
+        defaults = {p.name: p.default for p in self._parameters if p.default is not p.empty}
+        return [Equation(self._call, tuple(p.name for p in self._parameters), ("out",), defaults)]
+
+    def _call(self, x: None, *values: Any) -> Any:
+        if not self._keywords:
+            return self._f(*values)
+        split = len(values) - len(self._keywords)
+        return self._f(*values[:split], **dict(zip(self._keywords, values[split:], strict=True)))
+
+
+def _parameters(f: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Return the parameters of `f` that become ports."""
+    if isinstance(f, np.ufunc) or inspect.isbuiltin(f):
+        names = "u" if getattr(f, "nin", 1) == 1 else "ab"
+        return [inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY) for name in names]
+    try:
+        parameters = list(inspect.signature(f).parameters.values())
+    except ValueError:
+        raise DesignError(f"Function cannot read the parameters of {f!r}. Wrap it: lambda u: f(u).") from None
+    if any(p.kind is p.VAR_POSITIONAL for p in parameters):
+        raise DesignError("Function names its ports after the parameters of f, so f cannot take *args.")
+    return [p for p in parameters if p.kind is not p.VAR_KEYWORD]

@@ -1,0 +1,156 @@
+"""What all controllers share: their ports, and the analysis of their loops."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from blocks.algebra import margins, response
+from blocks.algebra.model import Model, as_model
+from blocks.algebra.polynomials import Complex
+from blocks.algebra.realization import Realization
+from blocks.basic.system import LinearBlock, spans
+from blocks.checks import Array, number, same_time
+from blocks.controllers.law import Law
+from blocks.engine.block import Block, Equation, Note
+from blocks.engine.context import Context
+from blocks.errors import DesignError
+
+if TYPE_CHECKING:
+    import control
+
+
+class Controller(Block):
+    """A block from the setpoint `r` and the measurement `y` to the input that it asks for, `out`.
+
+    The optional port `applied` takes the input that really reached the plant, which stops windup.
+    It acts on the state alone, so it makes no algebraic loop.
+
+    The analysis methods describe the linear law, which holds while no limit is active. They use the
+    design model, or any other plant that they are given.
+    """
+
+    #: The model that the controller was designed for, if any.
+    model: Model | None = None
+
+    def notes(self) -> Mapping[str, Note]:
+        roles = {"r": "setpoint", "y": "measurement", "out": "request", "status": "status", "active": "inner"}
+        return {port: Note(role) for port, role in roles.items()}
+
+    def to_control(self, dt: float | None = None) -> control.StateSpace:
+        """Return the equivalent linear controller, from r, y and any d to u, as a python-control system.
+
+        With preview, the input r is the setpoint that many samples ahead, and a delay line keeps the
+        nearer ones. `dt` is for a controller that has no sample time of its own.
+        """
+        import control
+
+        if dt is None and self.dt is None:
+            raise DesignError(f"this {type(self).__name__} has no sample time of its own. Pass dt.")
+        period = number(self.dt if dt is None else dt, "dt", above=0)
+        system, ports = self._linear(period, 1)
+        if ahead := self.lookahead().get("r", 0):
+            system = _with_delay_line(system, ahead, ports["y"])
+            ports["r"] = ports["y"]
+        ports["u"] = len(system.c)
+        names = [[port] if n == 1 else [f"{port}[{i}]" for i in range(n)] for port, n in ports.items()]
+        inputs = [name for group in names[:-1] for name in group]
+        return control.ss(system.a, system.b, system.c, system.d, period, inputs=inputs, outputs=names[-1])
+
+    def closed_loop_poles(self, plant: Any = None) -> Complex:
+        """Return every pole of the closed loop in z, the observer's included, slowest first."""
+        roots = response.poles(margins.closed(*self._loop(plant)[:2]))
+        return roots[np.argsort(-abs(roots), kind="stable")]
+
+    def margins(self, plant: Any = None) -> margins.Margins:
+        """Return the loop's stability, its gain, phase and delay margins, and its peak sensitivity."""
+        return margins.margins(*self._loop(plant))
+
+    def _linear(self, dt: float, channels: int) -> tuple[Realization, dict[str, int]]:
+        """Return the law with `applied` unwired, and the width of each of its inputs in order."""
+        if self.dt is not None and not same_time(self.dt, dt):
+            raise DesignError(f"the controller has dt = {self.dt:g}, not {dt:g}. Sample the plant at its dt.")
+        widths = self.widths({"r": channels, "y": channels})
+        ports = {port: widths[port] for port in self.inputs if port != "applied"}
+        return self.realization(Context("controller", dt, ports | {"out": widths["out"]})), ports
+
+    def _loop(self, plant: Any) -> tuple[Realization, Realization, float]:
+        """Return the plant, the controller from y to u, and their sample time."""
+        if plant is None and self.model is None:
+            raise DesignError(f"a {type(self).__name__} has no model of its own. Pass the plant.")
+        model = as_model(self.model if plant is None else plant)
+        system, ports = self._linear(model.dt, model.n_outputs)
+        feedback = response.part(system, inputs=spans(ports)["y"])
+        if feedback.d.shape != model.d.T.shape:
+            raise DesignError(
+                f"the plant has {model.n_inputs} inputs and {model.n_outputs} outputs, but the controller "
+                f"drives {len(feedback.d)} and measures {ports['y']}."
+            )
+        return model.system, feedback, model.dt
+
+
+def _with_delay_line(system: Realization, ahead: int, width: int) -> Realization:
+    """Return a law whose leading inputs, a window of setpoints, are fed from the last of them."""
+    n, line = system.order, ahead * width
+    shift = np.eye(line, line + width, k=width)
+    shift = np.hstack([np.zeros((line, n)), shift, np.zeros((line, system.b.shape[1] - line - width))])
+    top, out = np.vstack([np.hstack([system.a, system.b]), shift]), np.hstack([system.c, system.d])
+    return Realization(top[:, : n + line], top[:, n + line :], out[:, : n + line], out[:, n + line :])
+
+
+class LinearController(Controller, LinearBlock):
+    """A controller that runs a `Law` about the operating point (u0, y0, d0) of `point`."""
+
+    def __init__(self, law: Law, *, dt: float | None, point: Mapping[str, Array]) -> None:
+        self._law = law
+        basis = law.basis
+        offsets = {
+            "r": np.tile(point["y"], basis.preview + 1),
+            "y": point["y"],
+            "applied": point["u"],
+            "out": point["u"],
+        }
+        offsets |= {"d": point["d"]} if "d" in basis.ports else {}
+        optional = [port for port in ("d", "applied") if port in basis.ports]
+        super().__init__(
+            law.realization(),
+            basis.ports,
+            {"out": len(law.move)},
+            dt=dt,
+            optional=optional,
+            x0=law.x0,
+            offsets=offsets,
+        )
+        self.inputs = tuple(basis.ports)
+
+    def lookahead(self) -> Mapping[str, int]:
+        return {"r": self._law.basis.preview}
+
+    def equations(self) -> list[Equation]:
+        output, update = super().equations()
+        defaults = {**update.defaults, "applied": None}
+        return [output, Equation(partial(_as_applied, update.function), (*update.reads, "out"), (), defaults)]
+
+    def realization(self, context: Context) -> Realization:
+        system = super().realization(context)
+        if "applied" in context.widths:
+            return system
+        gain = self._system.b[:, self._columns["applied"]]
+        b = system.b + gain @ system.d
+        if system.exact_increment is None:
+            return Realization(system.a + gain @ system.c, b, system.c, system.d)
+        return Realization.from_increment(system.exact_increment + gain @ system.c, b, system.c, system.d)
+
+
+def _as_applied(update: Callable[..., Array], *arguments: Any) -> Array:
+    """Call an update with the controller's own output in the place of an unwired `applied`."""
+    *others, applied, out = arguments
+    return update(*others, out if applied is None else applied)
+
+
+def operating_point(model: Model) -> dict[str, Array]:
+    """Return a model's operating point, as a LinearController takes it."""
+    return {"u": model.u0, "y": model.y0, "d": model.d0}

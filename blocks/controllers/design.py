@@ -1,0 +1,142 @@
+"""Steps that several designs share: checking the plant and the tuning, and least squares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from blocks import checks
+from blocks.algebra import polynomials, response, staircase, zeros
+from blocks.algebra.model import Model, as_model
+from blocks.checks import Array
+from blocks.errors import DesignError
+
+#: Beyond this condition number a least-squares gain has fewer than six right digits.
+WORST_CONDITION = 1e10
+
+
+def design_model(plant: Any) -> Model:
+    """Return a plant's model, if a controller can be designed for it at all."""
+    model = as_model(plant)
+    if model.delay == 0:
+        raise DesignError(
+            "the plant's input reaches its output within the same sample, so the loop would be algebraic. "
+            "Give it at least one sample of delay: b starts with 0, or D = 0."
+        )
+    return model
+
+
+def require_stabilisable(model: Model) -> None:
+    """Raise a DesignError if an unstable mode is hidden from the input or from the output."""
+    unstable = [root for root in model.poles() if abs(root) > 1 - 1e-9]
+    if not unstable:
+        return
+    for seen in response.poles(staircase.minimal(model.system)[0]):
+        distances = abs(np.array(unstable) - seen)
+        if len(unstable) and distances.min() < 1e-3 and abs(seen) > 1 - 1e-3:
+            unstable.pop(int(distances.argmin()))
+    if unstable:
+        raise DesignError(
+            f"the plant has an unstable common factor, with a root at z = {_written(unstable[0])}. That "
+            "mode is hidden from the input or the output, so no controller can stabilise it."
+        )
+
+
+def require_trackable(model: Model, *, every_output: bool = True) -> None:
+    """Raise a DesignError unless constant inputs can hold the outputs at any setpoint.
+
+    Without `every_output`, a plant with too few inputs passes.
+    """
+    if every_output and model.n_inputs < model.n_outputs:
+        raise DesignError(
+            f"the plant has too few inputs: {model.n_inputs} cannot hold {model.n_outputs} outputs at "
+            "independent setpoints. Control fewer outputs, or use GPC, which finds the best compromise."
+        )
+    system = staircase.balance(staircase.minimal(model.system)[0])[0]
+    steady = np.block([[system.increment, system.b], [system.c, system.d]])
+    for axis in (1, 0, 1, 0):
+        steady = steady / staircase.norms(steady, axis)
+    values = np.linalg.svd(steady, compute_uv=False)
+    if values[-1] < 1e-10 * values[0] and (
+        values[-1] < 1e-14 * values[0] or (abs(zeros.zeros(system) - 1) < 1e-7).any()
+    ):
+        raise DesignError(
+            "the plant has a zero at z = 1: its steady-state gain is singular, so no constant input holds "
+            "the output at a setpoint. Check the model, or choose other inputs and outputs."
+        )
+
+
+def horizons(model: Model, horizon: Any, control_horizon: Any) -> tuple[int, int]:
+    """Return the two horizons, checked. By default every move that reaches the horizon is free."""
+    horizon = checks.count(horizon, "horizon", least=1)
+    lags = [response.delay(response.part(model.system, outputs=[i])) for i in range(model.n_outputs)]
+    if None in lags:
+        raise DesignError(
+            f"no input reaches output {lags.index(None)} of the plant. Leave it out of the model."
+        )
+    if horizon < (lag := max(lag or 0 for lag in lags)):
+        raise DesignError(
+            f"horizon = {horizon} is shorter than the plant's delay of {lag} samples, so no move would show "
+            f"in the cost. Use a horizon of at least {lag}."
+        )
+    if control_horizon is None:
+        return horizon, horizon - model.delay + 1
+    if (moves := checks.count(control_horizon, "control_horizon", least=1)) > horizon:
+        raise DesignError(f"control_horizon = {moves} is longer than horizon = {horizon}. Shorten it.")
+    return horizon, moves
+
+
+def weights(value: Any, name: str, width: int) -> Array:
+    """Return a weight for each channel. None may be negative."""
+    result = checks.vector(value, name, width)
+    checks.number(result.min(), name, least=0)
+    return result
+
+
+def observer_polynomial(coefficients: Any, name: str = "observer") -> Array:
+    """Return a stable polynomial in z⁻¹, scaled to start with 1."""
+    polynomial = checks.vector(coefficients, name)
+    if polynomial[0] == 0:
+        raise DesignError(f"{name} ascends in z⁻¹, and its first coefficient cannot be 0.")
+    if not polynomials.is_stable(polynomial):
+        root = max(polynomials.roots(polynomial), key=abs)
+        raise DesignError(
+            f"{name} is unstable, with a root at z = {_written(root)}. Keep its roots inside the unit circle."
+        )
+    return polynomials.trim(polynomial / polynomial[0])
+
+
+def preview_samples(preview: Any, most: int) -> int:
+    """Return how many future setpoints a controller reads: `most` for True, or a number up to it."""
+    return (
+        most * bool(preview)
+        if isinstance(preview, bool | np.bool_)
+        else min(checks.count(preview, "preview"), most)
+    )
+
+
+def least_squares(g: Array, error: Array, error_weights: Array, move_weights: Array) -> tuple[Array, Array]:
+    """Minimise Σ error_weights·(error − G·v)² + Σ move_weights·v² for each column of `error`.
+
+    Returns the minimisers, and the triangle R with RᵀR = GᵀQG + Λ. That product is never formed,
+    since it would square the condition number.
+    """
+    rooted = np.sqrt(error_weights)[:, None]
+    stacked = np.vstack([rooted * g, np.diag(np.sqrt(move_weights))])
+    condition = np.inf
+    if np.isfinite(stacked).all() and np.isfinite(error).all():
+        q, root = np.linalg.qr(stacked)
+        values = np.linalg.svd(root / staircase.norms(root, 0), compute_uv=False)
+        condition = values[0] / values[-1] if values[-1] > 1e-300 else np.inf
+    if condition > WORST_CONDITION:
+        raise DesignError(
+            f"the cost does not determine the moves (condition number {condition:.1e}). Raise the weight or "
+            "shorten control_horizon; for an unstable plant shorten the horizon, or use PredictiveLQ."
+        )
+    return scipy.linalg.solve_triangular(root, q[: len(g)].T @ (rooted * error)), root
+
+
+def _written(root: complex) -> str:
+    return f"{root.real:.6g}" if abs(root.imag) < 1e-6 else f"{root.real:.6g} ± {abs(root.imag):.6g}j"

@@ -1,0 +1,90 @@
+"""Work out how many channels each signal has."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Iterable, Mapping
+
+from blocks.engine.schedule import Node, Schedule
+from blocks.errors import WiringError
+
+
+class Widths:
+    """The width of every slot.
+
+    All start at 1, and each block then declares its outputs from its inputs until nothing changes.
+    An output that its block does not declare is in `undeclared`, and is measured at the first sample.
+    """
+
+    def __init__(self, schedule: Schedule, supplied: Mapping[int, int]) -> None:
+        self._labels = schedule.labels
+        self._nodes = schedule.nodes
+        self._of = dict.fromkeys(range(len(schedule.labels)), 1) | dict(supplied)
+        self._readers: dict[int, list[Node]] = {}
+        for node in schedule.nodes:
+            for slot in node.inputs.values():
+                self._readers.setdefault(slot, []).append(node)
+        self._declared: dict[Node, Mapping[str, int]] = {}
+        self.ports: dict[Node, dict[str, int]] = {}  # Each node's wired inputs and declared outputs.
+        self.undeclared: set[int] = set()
+        self.final = False  # True once a run has measured them, so that later runs have to agree.
+        self._spread(schedule.nodes)
+
+    def __getitem__(self, slot: int) -> int:
+        return self._of[slot]
+
+    def set(self, slot: int, width: int) -> None:
+        """Take a measured width, and pass it on."""
+        self._of[slot] = width
+        self._spread(self._readers.get(slot, ()))
+
+    def needed(self, slot: int) -> int:
+        """Return the greatest width that a reader of `slot` needs, or its own if that is greater."""
+        needs = [
+            self._declared[node].get(port, 1)
+            for node in self._readers.get(slot, ())
+            for port, wired in node.inputs.items()
+            if wired == slot
+        ]
+        return max([self._of[slot], *needs])
+
+    def misfits(self, node: Node) -> list[str]:
+        """Return the inputs of `node` whose signals have the wrong width."""
+        declared = self._declared[node]
+        return [p for p, slot in node.inputs.items() if declared.get(p, self._of[slot]) != self._of[slot]]
+
+    def check(self) -> None:
+        """Raise a WiringError if any signal does not fit a port that reads it."""
+        for node in self._nodes:
+            for port in self.misfits(node):
+                slot, window = node.inputs[port], node.block.lookahead().get(port, 0) + 1
+                raise WiringError(
+                    f"{node.name}.{port} needs a signal of width {self._declared[node][port] // window}, "
+                    f"but {self._labels[slot]!r} has width {self._of[slot] // window}. "
+                    "Give the blocks one value a channel, or join and split signals with Mux and Demux."
+                )
+
+    def _spread(self, nodes: Iterable[Node]) -> None:
+        queue = deque(nodes)
+        waiting = set(queue)
+        changes: Counter[int] = Counter()
+        while queue:
+            waiting.discard(node := queue.popleft())
+            inputs = {port: self._of[slot] for port, slot in node.inputs.items()}
+            declared = self._declared[node] = node.block.widths(inputs)
+            self.ports[node] = inputs | {port: declared[port] for port in node.outputs if port in declared}
+            for port, slot in node.outputs.items():
+                if port not in declared:
+                    self.undeclared.add(slot)
+                elif (width := declared[port] * len(node.ahead)) != self._of[slot]:
+                    self._of[slot] = width
+                    changes[slot] += 1
+                    if changes[slot] > 100:
+                        raise WiringError(
+                            f"signal {self._labels[slot]!r} grows wider each time round a loop. "
+                            "Take the channels that you need with a Demux."
+                        )
+                    for reader in self._readers.get(slot, ()):
+                        if reader not in waiting:
+                            waiting.add(reader)
+                            queue.append(reader)
