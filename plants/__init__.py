@@ -13,6 +13,7 @@ from plants.catalogue import (
     wood_berry,
 )
 from plants.forms import ARMAX, LeftFraction, RightFraction, StateSpace
+from plants.identification import identify
 from plants.logs import Log, read_log
 from plants.ode import ODE
 from plants.plant import Plant
@@ -30,6 +31,7 @@ __all__ = [
     "afti16",
     "flexible_beam",
     "flexible_transmission",
+    "identify",
     "minimum_variance_example",
     "quadruple_tank",
     "read_log",

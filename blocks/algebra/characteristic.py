@@ -6,22 +6,14 @@ It is done here in long decimal arithmetic, so the only error is that of the mat
 
 from __future__ import annotations
 
-from decimal import Context, Decimal, localcontext
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from blocks.algebra.exact import NEGLIGIBLE, lengthen, long_arithmetic
 from blocks.algebra.realization import Realization
 from blocks.checks import Array
-
-_DIGITS = 120
-
-
-def _decimals(matrix: Array) -> Any:
-    """Return the exact value of each entry."""
-    result = np.full(matrix.shape, Decimal(0))
-    result[matrix != 0] = [Decimal(entry) for entry in matrix[matrix != 0].tolist()]
-    return result
 
 
 def _characteristic(matrix: Any) -> Any:
@@ -56,17 +48,16 @@ def transfer_function(system: Realization, T: float | None = None) -> tuple[Arra
 
     Each has order + 1 coefficients, descending in q, or in δ = (q − 1)/T if `T` is given.
     """
-    with localcontext(Context(prec=_DIGITS)):
-        exact = system.exact_increment
-        a = _decimals(system.a if exact is None else exact)
-        a[np.diag_indices(system.order)] += (exact is not None) - (T is not None)
-        b, (c,), (d,) = _decimals(system.b), _decimals(system.c), _decimals(system.d)
+    with long_arithmetic():
+        long = lengthen(system)
+        a, b, (c,), (d,) = long.a, long.b, long.c, long.d
+        a[np.diag_indices(system.order)] -= int(T is not None)
         denominator = _characteristic(a)
         rows = [denominator]
         for column, feedthrough in zip(b.T, d, strict=True):
             # det(xI − A + bc) = det(xI − A)·(1 + c(xI − A)⁻¹b)
             difference = _characteristic(a - np.outer(column, c)) - denominator
-            difference[abs(difference) < (abs(denominator)) * Decimal(10) ** (20 - _DIGITS)] = Decimal(0)
+            difference[abs(difference) < NEGLIGIBLE * abs(denominator)] = Decimal(0)
             rows.append(difference + feedthrough * denominator)
         powers = [Decimal(T or 1) ** -power for power in range(system.order + 1)]
         result = (np.array(rows) * powers).astype(float) + 0.0

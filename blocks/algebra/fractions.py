@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
+from blocks.algebra import exact
 from blocks.algebra.characteristic import transfer_function
 from blocks.algebra.polynomials import as_matrix, beside, evaluate, pad, transpose, trim
 from blocks.algebra.realization import Realization
 from blocks.algebra.response import Fingerprint, delay, dual, part
-from blocks.algebra.staircase import TOLERANCES, balance, minimal, norms, staircase
+from blocks.algebra.staircase import TOLERANCES, balance, connected, minimal, norms, staircase
 from blocks.checks import Array
 from blocks.errors import DesignError
 
@@ -68,51 +71,93 @@ def row_fraction(system: Realization) -> Fraction:
     return as_matrix(trim(a, 1e-15)), trim(b.T[:, None, :])
 
 
-def _diagonal(rows: list[Realization]) -> Fraction:
-    """Return the left fraction with a diagonal A, from the system behind each output."""
-    fractions = [row_fraction(row) for row in rows]
-    denominators = beside(*(a for a, _ in fractions))
-    return denominators * np.eye(len(rows)), transpose(beside(*(transpose(b) for _, b in fractions)))
+def _chain_ends(system: Realization, basis: Any, steps: list[exact.Step]) -> tuple[Any, list[int]]:
+    """Return [A, B] of the dual's row-reduced left fraction from a staircase, and the rows' degrees.
 
-
-def _rows(system: Realization) -> list[Realization]:
-    return [minimal(part(system, outputs=[row]))[0] for row in range(len(system.c))]
-
-
-def diagonal_fraction(system: Realization) -> Fraction:
-    """Return A⁻¹B with each row's least common denominator on the diagonal of A."""
-    a, b = _diagonal(_rows(system))
-    fingerprint = Fingerprint.of(balance(system)[0])
-    return _best(system, fingerprint, iter([_clean(a, b, 1e-12, norms(abs(b).max(axis=0), 1)), (a, b)]))
-
-
-def _from_staircase(system: Realization, tolerance: float) -> Fraction:
-    """Return the row-reduced left fraction of a minimal system, from the staircase of its dual.
-
-    In the dual, each basis vector v carries polynomials in z with G·p = n + C(zI − A)⁻¹v. Where a
-    chain ends v is zero, which leaves one column of the fraction.
+    Each basis vector v carries polynomials in z with G·p = n + C(zI − A)⁻¹v. Where a chain ends v is
+    zero, which leaves one row of the fraction. The arithmetic is that of the system's entries.
     """
-    system = dual(system)
-    basis, steps = staircase(system, tolerance)
     outputs, inputs = system.d.shape
-    carried = np.zeros((len(basis), len(basis) + 1, inputs + outputs))
-    degrees: list[int] = []
-    result = np.zeros((len(basis) + 1, inputs, inputs + outputs))
+    zero = system.d[0, 0] * 0
+    carried: list[Any] = []
+    rows = np.full((len(basis) + 1, inputs, inputs + outputs), zero)
+    degrees = [0] * inputs
     for step in steps:
-        pair, weights = np.zeros(carried.shape[1:]), step.weights.copy()
+        pair = np.full((1 if step.parent is None else len(carried[step.parent]) + 1, inputs + outputs), zero)
         if step.parent is None:
-            degree, pair[0, step.input], pair[0, inputs:] = 0, 1, system.d[:, step.input]
+            pair[0, step.input], pair[0, inputs:] = zero + 1, system.d[:, step.input]
         else:
-            degree, pair[1:] = degrees[step.parent] + 1, carried[step.parent, :-1]
-            pair[0, inputs:] = system.c @ basis[step.parent]
-            weights[step.parent] += 1
-        pair -= np.tensordot(weights, carried[: len(weights)], axes=1)
+            pair[1:], pair[0, inputs:] = carried[step.parent], system.c @ basis[step.parent]
+        for k in np.flatnonzero(step.weights):
+            pair[: len(carried[k])] -= step.weights[k] * carried[k]
         if step.length:
-            carried[len(degrees)] = pair / step.length
-            degrees.append(degree)
+            carried.append(pair / step.length)
         else:
-            result[: degree + 1, step.input] = pair[degree::-1] / pair[degree, step.input]
-    return result[:, :, :inputs], result[:, :, inputs:]
+            rows[: len(pair), step.input] = pair[::-1] / abs(pair[-1, :inputs]).max()
+            degrees[step.input] = len(pair) - 1
+    return rows, degrees
+
+
+def _shorten(rows: Any, degrees: list[int]) -> None:
+    """Lower the degree of A in a decimal [A, B], by adding delayed rows to rows of higher degree.
+
+    A staircase hides dead time in a long A with large coefficients. This moves it back into B.
+    """
+    size = len(degrees)
+    for _ in range(rows.size):
+        a = rows[:, :, :size]
+        a[abs(a) < exact.NEGLIGIBLE] *= 0
+        ends = [divmod(int(np.flatnonzero(a[:, i])[-1]), size) for i in range(size)]
+        for i, j in np.ndindex(size, size):
+            (power, column), lag = ends[i], ends[i][0] - ends[j][0]
+            if i != j and column == ends[j][1] and 0 <= lag <= degrees[i] - degrees[j]:
+                weight = a[power, i, column] / a[power - lag, j, column]
+                exact.subtract(rows[lag:, i], weight, rows[: len(rows) - lag, j])
+                break
+        else:
+            return
+
+
+def _shrink(rows: Any, degrees: list[int]) -> None:
+    """Make the coefficients of A in [A, B] small, by adding delayed rows to rows of higher degree."""
+    size = len(degrees)
+    for i in np.argsort(degrees):
+        lags = [(j, lag) for j in range(size) for lag in range(1, degrees[i] - degrees[j] + 1)]
+        if lags:
+            delayed = np.stack([np.roll(rows[:, j], lag, axis=0) for j, lag in lags], axis=-1)
+            matrix, target = delayed[:, :size].astype(float), rows[:, i, :size].astype(float)
+            weights = np.linalg.lstsq(matrix.reshape(-1, len(lags)), target.ravel(), rcond=None)[0]
+            rows[:, i] -= delayed @ (exact.decimals(weights) if rows.dtype == object else weights)
+
+
+def _split(rows: Any, degrees: list[int], monic: bool) -> Fraction:
+    """Return A and B from [A, B], with A[0] as near to I as the rows' degrees, or `monic`, allow."""
+    size, rows = len(degrees), rows.copy()
+    places = np.zeros(size, dtype=int)
+    for i in np.argsort(degrees, kind="stable"):
+        places[i] = column = np.argmax(abs(rows[0, i, :size]))
+        rows[:, i] /= rows[0, i, column]
+        for other in range(size):
+            if other != i and (monic or degrees[other] >= degrees[i]):
+                rows[:, other] -= rows[0, other, column] * rows[:, i]
+    rows = rows[:, np.argsort(places)].astype(float) + 0.0
+    return trim(rows[:, :, :size]), trim(rows[:, :, size:])
+
+
+def _exact_fractions(system: Realization, order: int, monic: bool) -> Iterator[Fraction]:
+    """Yield the left fraction of the numbers exactly as stored, if it has no more than `order` poles."""
+    if not exact.affordable(system):
+        return
+    with exact.long_arithmetic():
+        long = dual(exact.reachable(exact.lengthen(system))[0])
+        rows, degrees = _chain_ends(long, *exact.staircase(long)[:2])
+        if sum(degrees) > order:
+            return
+        _shorten(rows, degrees)
+        short = _split(rows, degrees, monic)
+        _shrink(rows, degrees)
+        small = _split(rows, degrees, monic)
+    yield short if abs(short[0]).max() < 30 * abs(small[0]).max() else small
 
 
 def _clean(a: Array, b: Array, tolerance: float, units: Array) -> Fraction:
@@ -123,17 +168,21 @@ def _clean(a: Array, b: Array, tolerance: float, units: Array) -> Fraction:
     return trim(a), trim(np.where(sizes > tolerance * sizes.max(axis=(0, 1), keepdims=True), b, 0.0))
 
 
-def _best(system: Realization, fingerprint: Fingerprint, candidates: Iterator[Fraction]) -> Fraction:
-    """Return the first candidate that is about as accurate as any, or raise if none will do."""
-    tried = []
-    for fraction in candidates:
-        tried.append((_error(fingerprint, fraction), fraction))
-        if tried[-1][0] < 1e-11:
-            return fraction
-    least = min(error for error, _ in tried)
-    if least > ACCURACY:
-        raise _refuse(least, system.order)
-    return next(fraction for error, fraction in tried if error <= min(30 * least, ACCURACY))
+def _candidates(system: Realization, reduced: Realization, monic: bool) -> Iterator[Fraction]:
+    """Yield coprime left fractions of a system whose minimal form is `reduced`, the best method first."""
+    outputs = len(system.c)
+    if outputs > 1:
+        rows = [part(system, outputs=[row]) for row in range(outputs)]
+        if sum(minimal(row)[0].order for row in rows) <= reduced.order:
+            with suppress(DesignError):
+                yield diagonal_fraction(system)
+    yield from _exact_fractions(system, reduced.order, monic)
+    if reduced.order < system.order:
+        yield from _exact_fractions(reduced, reduced.order, monic)
+    for tolerance in TOLERANCES:
+        rows, degrees = _chain_ends(dual(reduced), *staircase(dual(reduced), tolerance))
+        _shrink(rows, degrees)
+        yield _split(rows, degrees, monic)
 
 
 def left_fraction(system: Realization, *, monic: bool = True) -> Fraction:
@@ -142,30 +191,31 @@ def left_fraction(system: Realization, *, monic: bool = True) -> Fraction:
     With `monic`, A[0] = I. Otherwise A[0] is only invertible, and each row of [A, B] has the least
     degree, so the degrees add up to the order. Making A[0] = I can mix rows of unequal degree.
     """
-    reduced, _ = balance(minimal(system)[0])
-    fingerprint = Fingerprint.of(balance(system)[0])
+    system, _ = balance(connected(system)[0])
+    fingerprint = Fingerprint.of(system)
     units = norms((abs(fingerprint.values) / norms(fingerprint.size.max(axis=0), 0)).max(axis=0), 1)
+    lags = [delay(part(system, inputs=[column])) for column in range(system.b.shape[1])]
+    tried = []
+    for a, b in _candidates(system, balance(minimal(system)[0])[0], monic):
+        for column, lag in enumerate(lags):
+            b[:lag, :, column] = 0
+        for tolerance in (1e-10, 1e-12, 1e-14, 0):
+            fraction = _clean(a, b, tolerance, units)
+            tried.append((_error(fingerprint, fraction), fraction))
+        if min(error for error, _ in tried) < 1e-10:
+            break
+    least = min(error for error, _ in tried)
+    if least > ACCURACY:
+        raise _refuse(least, system.order)
+    # The first that is about as accurate as any has the most structure.
+    return next(fraction for error, fraction in tried if error <= min(10 * least + 1e-13, ACCURACY))
 
-    def fractions() -> Iterator[Fraction]:
-        rows = _rows(system)
-        if sum(row.order for row in rows) <= reduced.order:
-            yield _diagonal(rows)
-        for tolerance in TOLERANCES:
-            a, b = _from_staircase(reduced, tolerance)
-            if monic:
-                a, b = np.linalg.solve(a[0], a), np.linalg.solve(a[0], b)
-                a[0] = np.eye(len(a[0]))
-            yield a, b
 
-    def candidates() -> Iterator[Fraction]:
-        lags = [delay(part(system, inputs=[column])) for column in range(system.b.shape[1])]
-        for a, b in fractions():
-            for column, lag in enumerate(lags):
-                b[:lag, :, column] = 0
-            for tolerance in (1e-10, 1e-12, 1e-14, 0):
-                yield _clean(a, b, tolerance, units)
-
-    return _best(system, fingerprint, candidates())
+def diagonal_fraction(system: Realization) -> Fraction:
+    """Return A⁻¹B with each row's least common denominator on the diagonal of A."""
+    rows = [left_fraction(part(system, outputs=[row])) for row in range(len(system.c))]
+    denominators = beside(*(a for a, _ in rows))
+    return denominators * np.eye(len(rows)) + 0.0, transpose(beside(*(transpose(b) for _, b in rows)))
 
 
 def right_fraction(system: Realization, *, monic: bool = True) -> Fraction:

@@ -7,12 +7,13 @@ the system that it came from, and tried again more strictly if it fails.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import scipy
 
+from blocks.algebra import exact
+from blocks.algebra.exact import Step
 from blocks.algebra.realization import Realization
 from blocks.algebra.response import Fingerprint, dual, response
 from blocks.checks import Array
@@ -52,20 +53,6 @@ def balance(system: Realization) -> tuple[Realization, Array]:
     return _change(system, np.diag(1 / scale), np.diag(scale)), scale
 
 
-@dataclass(frozen=True)
-class Step:
-    """One candidate for the basis: column `input` of B, or (A − I) times basis vector `parent`.
-
-    It equals `weights` times the basis so far, plus `length` times a new vector. A length of zero
-    ends the chain of that input.
-    """
-
-    input: int
-    parent: int | None
-    weights: Array
-    length: float
-
-
 def staircase(system: Realization, tolerance: float) -> tuple[Array, list[Step]]:
     """Return orthonormal rows that span the reachable states, and the steps that found them."""
     n, increment = system.order, system.increment
@@ -84,6 +71,8 @@ def staircase(system: Realization, tolerance: float) -> tuple[Array, list[Step]]
             for _ in range(2):
                 share = known @ vector
                 weights, vector = weights + share, vector - share @ known
+            if parent is not None:
+                weights[parent] += 1
             length = float(np.linalg.norm(vector))
             if found == n or length <= tolerance * size:
                 length = 0.0
@@ -106,12 +95,16 @@ def _linked(links: Array, start: Array) -> np.ndarray:
 
 
 def _reachable(system: Realization, tolerance: float) -> tuple[Realization, Array, Array]:
-    """Return the reachable part, and the maps to and from its state.
+    """Return the reachable part, and the maps to and from its state. A tolerance of 0 is exact.
 
     The state is a choice of the old states, not a rotation of them, so zeros and delay lines survive.
     """
     n = system.order
-    basis, _ = staircase(system, tolerance)
+    if tolerance:
+        basis, _ = staircase(system, tolerance)
+    else:
+        with exact.long_arithmetic():
+            basis = exact.reachable(exact.lengthen(system))[1].T.astype(float)
     if len(basis) == n:
         return system, np.eye(n), np.eye(n)
     normals = np.linalg.qr(basis.T, mode="complete")[0][:, len(basis) :].T
@@ -121,19 +114,22 @@ def _reachable(system: Realization, tolerance: float) -> tuple[Realization, Arra
     left = np.eye(n)[kept]
     right = left.T.copy()
     right[dropped] = -np.linalg.solve(normals[:, dropped], normals[:, kept])
-    right[abs(right) < 1e-6 * tolerance] = 0
+    right[abs(right) < max(1e-6 * tolerance, 1e-14)] = 0
     return _change(system, left, right), left, right
 
 
-def minimal(system: Realization) -> tuple[Realization, Array]:
-    """Return a minimal realisation, and the matrix that takes the old state to the new one."""
+def connected(system: Realization) -> tuple[Realization, Array]:
+    """Return the system without the states that no non-zero entries tie to both ends, and the map to it."""
     keep = _linked(system.a, system.b) & _linked(system.a.T, system.c.T)
     select = np.eye(system.order)[keep]
-    if not keep.all():
-        system = _change(system, select, select.T)
+    return system if keep.all() else _change(system, select, select.T), select
+
+
+def _reduce(system: Realization, tolerances: tuple[float, ...]) -> tuple[Realization, Array]:
+    """Return the first reduction that responds as the system does, and the map to its state."""
     scaled, scale = balance(system)
     fingerprint = None
-    for tolerance in TOLERANCES:
+    for tolerance in tolerances:
         reached, first, _ = _reachable(scaled, tolerance)
         seen, chosen, second = _reachable(dual(reached), tolerance)
         if seen.order == system.order:
@@ -142,5 +138,13 @@ def minimal(system: Realization) -> tuple[Realization, Array]:
         if fingerprint.error(partial(response, dual(seen))) < 1e-9:
             units = chosen @ first @ scale
             reduced = _change(dual(seen), np.diag(units), np.diag(1 / units))
-            return reduced, units[:, None] * (second.T @ first) / scale @ select
-    return system, select
+            return reduced, units[:, None] * (second.T @ first) / scale
+    return system, np.eye(system.order)
+
+
+def minimal(system: Realization) -> tuple[Realization, Array]:
+    """Return a minimal realisation, and the matrix that takes the old state to the new one."""
+    system, first = connected(system)
+    system, second = _reduce(system, (0.0,) if exact.affordable(system) else ())
+    system, third = _reduce(system, TOLERANCES)
+    return system, third @ second @ first
