@@ -105,7 +105,7 @@ def count(value: Any, name: str, *, least: int = 0, error: type[LoopblocksError]
     """Return a whole number of at least `least`. A float such as 1e6 counts if it is whole."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise error(f"{name} must be a whole number; got {reprlib.repr(value)}.")
-    result = math.floor(value)
+    result = int(value)  # type: ignore[call-overload]
     if result < least:
         raise error(f"{name} must be at least {least}; got {result}.")
     return result

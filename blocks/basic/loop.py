@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from numpy.typing import ArrayLike
 
 from blocks.basic.linear import Gain, Sum
@@ -70,6 +72,7 @@ def closed_loop(
     if dt is None:
         dt = min((block.dt for block in parts.values() if block.dt is not None), default=1.0)
     loop = Diagram(dt)
+    add: Callable[..., None] = loop.add
     plant_input, plant_port = _only("plant", plant.inputs, "u"), _only("plant", plant.outputs, "out")
     widths = dict(plant.widths({plant_input: 1}))
     widths |= {"u": widths.get(plant_input, 1), "out": widths.get(plant_port, 1)}
@@ -79,13 +82,13 @@ def closed_loop(
         if block.inputs:
             raise WiringError(f"{name} must be a source or a constant, but {block!r} has inputs.")
         block = block.widened(widths.get(port, 1)) if isinstance(block, Source) else block
-        loop.add(name, block, **{_only(name, block.outputs, "out"): signal})
+        add(name, block, **{_only(name, block.outputs, "out"): signal})
         return signal
 
     def added(name: str, given: Signal | None, port: str, base: str, total: str) -> str:
         if given is None:
             return base
-        loop.add(f"add {name}", Sum("++"), a=base, b=source(name, given, port, name), out=total)
+        add(f"add {name}", Sum("++"), a=base, b=source(name, given, port, name), out=total)
         return total
 
     source("reference", reference, "out", "r")
@@ -101,7 +104,7 @@ def closed_loop(
                 )
             plant_ports[port] = source(name, given, port, port)
     plant_output = "y" if disturbance is None else "plant_output"
-    loop.add("plant", plant, **plant_ports, **{plant_port: plant_output})
+    add("plant", plant, **plant_ports, **{plant_port: plant_output})
     added("disturbance", disturbance, "out", plant_output, "y")
 
     offered = {"applied": "u", **({"d": "d"} if "d" in plant_ports else {})}
@@ -111,8 +114,8 @@ def closed_loop(
     ports |= {port: port for port in controller.outputs if port not in (*loop.signals, "u", "v")} | {
         request: "v"
     }
-    loop.add("controller", controller, **ports)
-    loop.add(
+    add("controller", controller, **ports)
+    add(
         "actuator",
         actuator,
         **{_only("actuator", actuator.inputs, "u"): "v", _only("actuator", actuator.outputs, "out"): "u"},

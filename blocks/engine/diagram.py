@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from blocks import checks
 from blocks.engine.block import Block, Note
@@ -18,6 +18,7 @@ from blocks.errors import WiringError, suggest
 
 if TYPE_CHECKING:
     import control
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -134,11 +135,11 @@ class Diagram:
         """Return the diagram as it stands now as a block, whose ports are the listed signals."""
         return Nested(self._wiring, signal_names(inputs, "inputs"), signal_names(outputs, "outputs"))
 
-    def draw(self) -> Figure:
-        """Draw the diagram, and return the matplotlib figure."""
+    def draw(self, axes: Axes | None = None) -> Figure:
+        """Draw the diagram, on `axes` if they are given, and return the matplotlib figure."""
         from blocks.view.drawing import draw_diagram
 
-        return draw_diagram(self._wiring)
+        return draw_diagram(self._wiring, axes)
 
     def to_control(self, inputs: str | Iterable[str], outputs: str | Iterable[str]) -> control.StateSpace:
         """Return a linear diagram as a python-control system, in deviations from its operating point.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from blocks.algebra.realization import Realization
 from blocks.checks import Array
 from blocks.engine.faults import as_signal
+from blocks.engine.graphs import post_order
 from blocks.engine.reference import Machine
 from blocks.engine.schedule import Node, Schedule, build_schedule
 from blocks.engine.source import Source
@@ -118,12 +119,11 @@ def linearize(
 def _upstream_of(schedule: Schedule, slots: Sequence[int]) -> list[Node]:
     """Return the nodes that `slots` depend on, after checking that they are linear."""
     writer = {s: n for n in schedule.nodes if not isinstance(n.block, Source) for s in n.outputs.values()}
-    found: set[Node] = set()
-    pending = list(slots)
-    while pending:
-        if (node := writer.get(pending.pop())) and node not in found:
-            found.add(node)
-            pending += node.inputs.values()
+
+    def writers(read: Iterable[int]) -> list[Node]:
+        return [writer[slot] for slot in read if slot in writer]
+
+    found = set(post_order(writers(slots), lambda node: writers(node.inputs.values())))
     nodes = [node for node in schedule.nodes if node in found]
     for node in nodes:
         if not node.block.linear:

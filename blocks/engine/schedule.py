@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from blocks.engine.block import Block, Equation, Note
+from blocks.engine.graphs import post_order
 from blocks.engine.source import Source
 from blocks.engine.wiring import Nested, Wiring, check_period
 from blocks.errors import WiringError, suggest
@@ -126,18 +127,7 @@ def _flatten(schedule: Schedule, top: Wiring) -> None:
 def _upstream_first(nodes: list[Node]) -> list[Node]:
     """Order nodes so that each follows those that feed it, as far as feedback allows."""
     writer = {slot: node for node in nodes for slot in node.outputs.values()}
-    order: list[Node] = []
-    seen: set[Node] = set()
-    stack: list[tuple[Node | None, Iterator[Node]]] = [(None, iter(nodes))]
-    while stack:
-        node, feeders = stack[-1]
-        if feeder := next((f for f in feeders if f not in seen), None):
-            seen.add(feeder)
-            stack.append((feeder, (writer[slot] for slot in feeder.inputs.values() if slot in writer)))
-        else:
-            stack.pop()
-            order += [node] if node else []
-    return order
+    return post_order(nodes, lambda node: (writer[slot] for slot in node.inputs.values() if slot in writer))
 
 
 def _open_windows(schedule: Schedule) -> None:
