@@ -159,6 +159,26 @@ class Log:
             )
         return found
 
+    def _even_dt(self, dt: float | None) -> float:
+        """Return the sample time, or check the one given. Rows that are unevenly spaced are refused."""
+        try:
+            own = self.dt
+        except DataError:
+            if dt is None:
+                raise
+            return dt
+        if uneven := self._unevenness():
+            raise DataError(
+                f"{self._source.name}: {'; '.join(uneven)}. Read one part with lines=(first, last), or fill "
+                f"gaps in with resample({own:g})."
+            )
+        if dt is not None and abs(dt - own) > 0.05 * own:
+            raise DataError(
+                f"dt is {dt:g}, but {self._source.name} is sampled every {own:g} s. Use resample({dt:g}), or "
+                "time_unit= if its time is in another unit."
+            )
+        return dt or own
+
     def _problems(self) -> list[str]:
         found = self._source.problems + self._unevenness()
         if not isinstance(self._time, str) and self.jitter > JITTER_LIMIT * Sampling.of(self.time).dt:

@@ -1,0 +1,143 @@
+"""Measurements prepared for fitting, and the checks that they can determine a model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from blocks.checks import Array
+from blocks.errors import DataError
+
+FEWEST_SAMPLES = 20
+
+
+@dataclass(frozen=True)
+class Record:
+    """The inputs, one column each, and one output, as scaled deviations.
+
+    If `rest` is True, every signal was zero before the first sample. Otherwise the offset and the
+    first state are unknown, and are fitted along with the model.
+    """
+
+    u: Array
+    y: Array
+    rest: bool
+
+    def first(self, samples: int) -> Record:
+        """Return the start of the record."""
+        return Record(self.u[:samples], self.y[:samples], self.rest)
+
+
+def lagged(x: Array, first: int, count: int) -> Array:
+    """Return the columns x(t − first), x(t − first − 1), ..., with zeros before the first sample."""
+    columns = np.zeros((count, len(x)))
+    for row, lag in zip(columns, range(first, len(x)), strict=False):
+        row[lag:] = x[: len(x) - lag]
+    return columns.T
+
+
+def signals(values: Any, name: str) -> Array:
+    """Return measurements with a row a sample. A few long rows are taken as a list of signals."""
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "biuf" or given.ndim not in (1, 2) or not given.size:
+            raise ValueError
+    except ValueError:
+        raise DataError(
+            f"{name} must be real numbers, with a row a sample and a column a channel. To name columns of "
+            "a log instead, also give log=."
+        ) from None
+    if given.ndim == 2 and given.shape[0] < FEWEST_SAMPLES <= given.shape[1]:
+        given = given.T
+    return given.reshape(len(given), -1).astype(float)
+
+
+def check_samples(u: Array, y: Array, labels: Sequence[str]) -> None:
+    """Refuse signals that differ in length, are too short or have holes. `labels` lists inputs first."""
+    if len(u) != len(y):
+        raise DataError(f"u has {len(u)} samples but y has {len(y)}. Give both at the same instants.")
+    if len(y) < FEWEST_SAMPLES * u.shape[1]:
+        raise DataError(
+            f"{len(y)} samples are too few: a model with {u.shape[1]} input(s) needs at least "
+            f"{FEWEST_SAMPLES * u.shape[1]}. Record for longer."
+        )
+    for label, signal in zip(labels, [*u.T, *y.T], strict=True):
+        if len(bad := np.flatnonzero(~np.isfinite(signal))):
+            raise DataError(
+                f"{label} has {len(bad)} missing value(s), the first ({signal[bad[0]]}) at sample {bad[0]}. "
+                "Use a part without any, or fill them in with the log's resample(dt)."
+            )
+
+
+def _is_constant(signal: Array) -> bool:
+    return bool(np.ptp(signal) <= 1e-12 * abs(signal).max())
+
+
+def _independence(columns: Array) -> float:
+    """Return a number from 0, if a combination of the columns is constant, to 1, if they are unrelated."""
+    centred = columns - columns.mean(axis=0)
+    sizes = np.linalg.norm(centred, axis=0)
+    return float(np.linalg.svd(centred / sizes, compute_uv=False)[-1]) if sizes.all() else 0.0
+
+
+def input_fault(u: Array, labels: Sequence[str], before: Array | None, coefficients: int) -> str | None:
+    """Return why inputs that started from `before` cannot determine so many coefficients each, if so."""
+    coefficients = max(coefficients, 3)
+    if before is not None:
+        u = np.vstack([np.tile(before, (coefficients, 1)), u])
+    for label, signal in zip(labels, u.T, strict=False):
+        if _is_constant(signal):
+            return (
+                f"{label} is constant at {signal[0]:g}, so the data say nothing about its effect. Record "
+                "a step or a PRBS. If it stepped just as the log began, give its earlier value as u0."
+            )
+        if _is_constant(signal[: -FEWEST_SAMPLES // 2]):
+            return f"{label} is constant until the last few samples. Record for longer after it changes."
+        stepped = np.count_nonzero(np.diff(signal)) <= coefficients
+        if not stepped and _independence(lagged(signal, 0, coefficients)[coefficients:]) < 1e-9:
+            return (
+                f"{label} varies too simply, as a ramp or a sine does, to determine the model. Record "
+                "steps or a PRBS."
+            )
+    if _independence(u) < 0.01:
+        return (
+            f"{' and '.join(labels[: u.shape[1]])} move together (they are collinear), so their effects "
+            "cannot be told apart. Vary them at different times, or leave one out."
+        )
+    return None
+
+
+def check_outputs(u: Array, y: Array, labels: Sequence[str]) -> None:
+    """Refuse an output that shows no dynamics."""
+    for label, signal in zip(labels[u.shape[1] :], y.T, strict=True):
+        if _is_constant(signal):
+            raise DataError(
+                f"{label} is constant at {signal[0]:g}, so there is no response to fit. Check the sensor."
+            )
+        if np.ptp(u, axis=0).all() and _independence(np.c_[u, signal]) < 1e-9:
+            raise DataError(
+                f"{label} is a fixed multiple of the input at the same sample, so the data show no dynamics. "
+                "Check the columns. Under proportional feedback, vary the setpoint."
+            )
+
+
+def resting_start(u: Array, y: Array, before: Array | None) -> tuple[Array, Array] | None:
+    """Return the inputs and outputs at which a step test starts from rest, or None for other records.
+
+    An input that moves only near the start has an effect that an unknown first state could imitate.
+    So such a record has to be taken as starting from rest, unless its outputs visibly drift at first.
+    """
+    first = u[0] if before is None else before
+    spans = np.ptp(np.vstack([first, u]), axis=0)
+    if (np.ptp(u[len(u) // 4 :], axis=0) > 0.05 * spans).all():
+        return None
+    quiet = max(int(np.argmax((abs(u - first) > 0.05 * spans).any(axis=1))), 1)
+    if quiet >= 10:
+        drift = abs(y[: quiet // 2].mean(axis=0) - y[quiet // 2 : quiet].mean(axis=0))
+        noise = np.diff(y[:quiet], axis=0).std(axis=0)
+        if (drift > np.maximum(2 * noise, 0.02 * np.ptp(y, axis=0))).any():
+            return None
+    return np.median(u[:quiet], axis=0) if before is None else before, y[:quiet].mean(axis=0)
