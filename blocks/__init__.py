@@ -17,6 +17,7 @@ from blocks.basic.sources import (
     WhiteNoise,
 )
 from blocks.controllers.constraints import Status
+from blocks.controllers.delta_gpc import DeltaGPC
 from blocks.controllers.gpc import GPC
 from blocks.controllers.limits import Limits
 from blocks.controllers.pid import PID
@@ -33,6 +34,7 @@ from blocks.errors import (
     SimulationError,
     WiringError,
 )
+from blocks.estimators.predictor import Predictor
 from blocks.version import __version__
 
 __all__ = [
@@ -47,6 +49,7 @@ __all__ = [
     "DataError",
     "DeadZone",
     "Delay",
+    "DeltaGPC",
     "Demux",
     "DesignError",
     "Diagram",
@@ -59,6 +62,7 @@ __all__ = [
     "LoopblocksWarning",
     "Mux",
     "Piecewise",
+    "Predictor",
     "Pulse",
     "Quantizer",
     "Ramp",
