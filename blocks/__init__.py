@@ -22,6 +22,7 @@ from blocks.controllers.gpc import GPC
 from blocks.controllers.limits import Limits
 from blocks.controllers.pid import PID
 from blocks.controllers.rst import RST
+from blocks.controllers.stable_gpc import StableGPC
 from blocks.engine.block import Block
 from blocks.engine.diagram import Diagram
 from blocks.engine.result import Result
@@ -73,6 +74,7 @@ __all__ = [
     "Sine",
     "Source",
     "Square",
+    "StableGPC",
     "Status",
     "Step",
     "Sum",

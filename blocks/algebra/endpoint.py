@@ -1,0 +1,208 @@
+"""Every prediction that ends at rest on the setpoint, as polynomials in z⁻¹.
+
+The equation numbers are those of Kouvaritakis, Rossiter and Gossner, "Improved algorithm for
+multivariable stable generalised predictive control". As there, B leaves out one sample of delay.
+
+The paper counts degrees for a square plant whose columns are all alike. Here each column of the right
+factors has a count of its own, and the factors are first reduced so that the counts miss no solution.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from blocks.algebra.fractions import Fraction
+from blocks.algebra.polynomials import beside, convolution_matrix, multiply, pad, series, trim
+from blocks.algebra.staircase import norms
+from blocks.checks import Array
+
+DELTA = np.array([1.0, -1.0])
+#: A coefficient this far below the largest of its column is only rounding.
+NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """The coprime factors of the incremental model (6): y = z⁻¹ (Dᴸ)⁻¹Bᴸ Δu = z⁻¹ Bᴿ(Dᴿ)⁻¹ Δu.
+
+    Each has the shape (degree + 1, rows, columns), and Dᴸ = Aᴸ(1 − z⁻¹).
+    """
+
+    a_left: Array
+    d_left: Array
+    b_left: Array
+    d_right: Array
+    b_right: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The solutions of (14) within the horizons: [E; ΔU] = gamma·C + particular·q, which is (18).
+
+    Attributes
+    ----------
+    factors
+        The factors, with the right ones reduced for these horizons.
+    n_c
+        How many coefficients each entry of c(z) has. C holds them power by power.
+    sylvester
+        Takes [E; ΔU] to the stacked coefficients of Dᴸe + BᴸΔu.
+    gamma
+        [−Γ_B; Γ_D].
+    particular
+        Takes q to [Φ; Ψ], the solution of (13) of the least order.
+    """
+
+    factors: Factors
+    n_c: tuple[int, ...]
+    sylvester: Array
+    gamma: Array
+    particular: Array
+
+
+def incremental_factors(left: Fraction, right: Fraction) -> Factors:
+    """Return the factors of (6) from a plant's coprime fractions, whose numerators start with 0."""
+    (a_left, b_left), (a_right, b_right) = left, right
+    factors = Factors(a_left, multiply(DELTA, a_left), b_left[1:], multiply(DELTA, a_right), b_right[1:])
+    p, m = b_left.shape[1:]
+    if m == p:
+        return factors
+    # With more inputs than outputs Bᴿ(1) is singular, and m − p columns share the factor Δ with Dᴿ.
+    columns = _columns(factors)
+    gain = columns[:, :p].sum(axis=0)
+    order = scipy.linalg.qr(gain, mode="r", pivoting=True)[1]
+    kept, idle = order[:p], order[p:]
+    shared = columns[:, :, idle] - columns[:, :, kept] @ np.linalg.solve(gain[:, kept], gain[:, idle])
+    columns[:, :, idle] = np.cumsum(shared, axis=0)
+    return _with_columns(factors, _cleaned(columns))
+
+
+def _units(factors: Factors) -> Array:
+    """Return a size for each output and each input, such that rank decisions do not depend on units."""
+    sizes = abs(series(factors.b_left, factors.d_left, len(factors.b_left) + len(factors.d_left))).max(axis=0)
+    inputs = 1 / norms(sizes / norms(sizes, 1), 0)
+    return np.append(norms(sizes * inputs, 1), inputs)
+
+
+def _columns(factors: Factors) -> Array:
+    """Return [Bᴿ; Dᴿ] in those units."""
+    length = max(len(factors.b_right), len(factors.d_right))
+    columns = np.concatenate([pad(factors.b_right, length), pad(factors.d_right, length)], axis=1)
+    return columns / _units(factors)[:, None]
+
+
+def _with_columns(factors: Factors, columns: Array) -> Factors:
+    b, d = np.split(columns * _units(factors)[:, None], [factors.b_left.shape[1]], axis=1)
+    return replace(factors, b_right=trim(b), d_right=trim(d))
+
+
+def _cleaned(columns: Array) -> Array:
+    return np.where(abs(columns) > NEGLIGIBLE * abs(columns).max(axis=(0, 1)), columns, 0.0)
+
+
+def _room(columns: Array, lengths: Array) -> tuple[Array, Array]:
+    """Return how many delays of each column fit within `lengths`, and the coefficients that limit this."""
+    power, row = np.indices(columns.shape[:2])
+    room = np.where(columns != 0, (lengths[row] - power)[:, :, None], np.inf)
+    least = room.min(axis=(0, 1))
+    return least.astype(int), np.where(room == least, columns, 0).sum(axis=0)
+
+
+def _reduced(columns: Array, lengths: Array) -> Array:
+    """Combine columns until their limiting coefficients are independent.
+
+    No overhanging terms can cancel after that, so a combination fits only if each of its parts does.
+    """
+    while True:
+        columns = _cleaned(columns)
+        sizes = abs(columns).max(axis=(0, 1))
+        room, leading = _room(columns / sizes, lengths)
+        order = np.argsort(-room, kind="stable")
+        for count, j in enumerate(order[1:], 1):
+            others = order[:count]
+            weights = np.linalg.lstsq(leading[:, others], leading[:, j], rcond=None)[0]
+            rest = leading[:, j] - leading[:, others] @ weights
+            if abs(rest).max() < NEGLIGIBLE * (1 + abs(weights).sum()):
+                break
+        else:
+            return columns
+        columns = pad(trim(columns), len(trim(columns)) + int(room.max() - room[j]))
+        for k, weight in zip(others, weights * sizes[j] / sizes[others], strict=True):
+            columns[:, :, j] -= weight * np.roll(columns[:, :, k], int(room[k] - room[j]), axis=0)
+        columns[np.arange(len(columns))[:, None] >= lengths - room[j], j] = 0
+
+
+def _lengths(factors: Factors, n_y: int, n_u: int) -> Array:
+    """Return the number of coefficients that (15) allows each entry of [e; Δu]."""
+    return np.repeat([n_y, n_u], factors.b_left.shape[1:])
+
+
+def family(factors: Factors, n_y: int, n_u: int, needed: Array) -> Family | None:
+    """Return the solutions of Theorem 2.1, or None if the horizons are too short.
+
+    They are too short if (13) has no solution for some column of the polynomial `needed`.
+    """
+    (p, m), lengths, units = factors.b_left.shape[1:], _lengths(factors, n_y, n_u), _units(factors)
+    columns = _reduced(_columns(factors), lengths)
+    n_c, leading = _room(columns, lengths)
+    if n_c.min() < 0:  # (16)
+        return None
+    factors = _with_columns(factors, columns)
+    rows = max(n_y + len(factors.d_left) - 1, n_u + len(factors.b_left) - 1, len(needed))
+    sylvester = np.hstack(
+        [convolution_matrix(factors.d_left, n_y, rows), convolution_matrix(factors.b_left, n_u, rows)]
+    )
+    most = int(n_c.max())
+    gamma = np.vstack(
+        [-convolution_matrix(factors.b_right, most, n_y), convolution_matrix(factors.d_right, most, n_u)]
+    )[:, (np.arange(most)[:, None] < n_c).ravel()]
+
+    # Each coefficient of c can cancel one late coefficient of e or Δu. The others make up φ and ψ.
+    signal = np.concatenate([np.tile(np.arange(p), n_y), np.tile(p + np.arange(m), n_u)])
+    power = np.concatenate([np.repeat(np.arange(n_y), p), np.repeat(np.arange(n_u), m)])
+    order = np.argsort(-n_c, kind="stable")
+    pivots = np.argsort(scipy.linalg.lu(leading[:, order], p_indices=True)[0])[:m]
+    lengths[pivots] -= n_c[order]
+    kept = power < lengths[signal]
+    across, down = units[signal[kept]], np.tile(units[:p], rows)
+    square = sylvester[:, kept] * across / down[:, None]
+    q, triangle = np.linalg.qr(square, mode="reduced")
+    wanted = pad(needed, rows).reshape(rows * p, -1) / down[:, None]
+    wanted /= norms(wanted, 0)
+    if len(triangle) < len(across) or not np.diag(triangle).all():
+        return None
+    if abs(wanted - q @ (q.T @ wanted)).max() > 1e-7:
+        return None
+    particular = np.zeros(sylvester.T.shape)
+    particular[kept] = across[:, None] * scipy.linalg.solve_triangular(triangle, q.T) / down
+    return Family(factors, tuple(n_c.tolist()), sylvester, gamma, particular)
+
+
+def right_hand_sides(factors: Factors, observer: Array) -> Array:
+    """Return a polynomial whose columns span the q(z) of every setpoint and every past, as in (8)."""
+    whole = beside(factors.d_left, factors.b_left, observer[:, None, None] * np.eye(len(factors.d_left[0])))
+    return beside(*(whole[start:] for start in range(1, len(whole))))
+
+
+def useful_moves(factors: Factors, n_y: int) -> int:
+    """Return the n_u beyond which further moves give the outputs no more freedom."""
+    columns, p = _columns(factors), factors.b_left.shape[1]
+    plenty = n_y + columns.size
+    columns = _reduced(columns, _lengths(factors, n_y, plenty))
+    n_c = np.where(columns[:, :p].any(axis=(0, 1)), _room(columns, _lengths(factors, n_y, plenty))[0], 1)
+    return max(len(trim(columns[:, p:, j])) - 1 + max(int(count), 0) for j, count in enumerate(n_c))
+
+
+def shortest_horizons(factors: Factors, needed: Array) -> list[tuple[int, int]]:
+    """Return each pair (n_y, n_u) that works, and in which neither can be shortened."""
+    plenty = len(needed) + len(_columns(factors)) * factors.b_left.shape[2]
+    pairs: dict[int, int] = {}
+    n_y = plenty + 1
+    for n_u in range(1, plenty + 1):
+        while n_y > 1 and family(factors, n_y - 1, n_u, needed):
+            n_y -= 1
+            pairs[n_u] = n_y
+    return [(n_y, n_u) for n_u, n_y in pairs.items()]

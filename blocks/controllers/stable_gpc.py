@@ -1,0 +1,243 @@
+"""Stable generalised predictive control, after Kouvaritakis, Rossiter and Gossner."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blocks import checks
+from blocks.algebra import endpoint
+from blocks.algebra.polynomials import pad, trim
+from blocks.checks import Array
+from blocks.controllers import design
+from blocks.controllers.carima import Carima
+from blocks.controllers.constraints import Status
+from blocks.controllers.law import Forecast, Plan
+from blocks.controllers.limits import Limits
+from blocks.controllers.predictive import Prediction, PredictiveController
+from blocks.controllers.qp import whitening
+from blocks.engine.result import Result
+from blocks.errors import DesignError
+
+#: How much more it costs to move the endpoint than to follow a setpoint step of the same size.
+#: It is below the price of a broken output limit, so that those limits come first.
+ENDPOINT_PENALTY = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """StableGPC's working at one sample, in the paper's symbols.
+
+    Attributes
+    ----------
+    q, phi, psi
+        Dᴸφ + Bᴸψ = q, equation (13). Each has a row for each power of z⁻¹, and a column a channel.
+    S, v, C
+        J = CᵀSC − 2Cᵀv + a constant, and the C that was chosen. It is S⁻¹v unless a limit is active.
+    E, dU
+        The predicted errors from the next sample on, and the moves from this one, a row a sample.
+    J
+        The cost (3).
+    endpoint
+        Where the outputs come to rest, and what E and J are measured from. It is the setpoint unless
+        `status` reports a fallback.
+    """
+
+    q: Array
+    phi: Array
+    psi: Array
+    S: Array
+    v: Array
+    C: Array
+    E: Array
+    dU: Array
+    J: float
+    endpoint: Array
+    status: Status
+
+
+class StableGPC(PredictiveController):
+    """GPC with endpoint constraints, which make the loop stable for every tuning that it accepts.
+
+    With the model A Δy = B Δu + T e, it minimises
+
+        J = Σ_{i=1..n_y} ‖r − ŷ(t+i)‖²_Q + Σ_{i=0..nᵤ−1} ‖Δu(t+i)‖²_λ
+
+    subject to ŷ(t+i) = r for i > n_y and Δu(t+i) = 0 for i ≥ nᵤ, and applies the first move. The
+    predictions that meet those constraints are e = φ − Bᴿc and Δu = ψ + Dᴿc, for any polynomial c.
+
+    Parameters
+    ----------
+    plant
+        A plant, or a discrete python-control system, with no fewer inputs than outputs.
+    horizon, control_horizon
+        n_y and nᵤ, either of which may be the longer. By default there are as many moves as the
+        horizon can use. Horizons that are too short are refused, with the smallest that work.
+    weight, output_weight
+        λ and Q: one value, or one a channel.
+    limits, on_infeasible
+        See `Limits`. If the limits keep the setpoint out of reach within the horizons, the controller
+        aims at the nearest endpoint that it can reach. With "raise", the run stops instead.
+    observer
+        The T-filter, ascending in z⁻¹. Roots such as 0.8 calm the response to noise and model error,
+        and leave the response to the setpoint as it is.
+
+    Attributes
+    ----------
+    factors
+        The coprime factors `a_left`, `d_left`, `b_left`, `d_right` and `b_right`. As in the paper, B
+        leaves out one sample of delay.
+    n_c
+        The number of coefficients in each entry of c.
+
+    Examples
+    --------
+    >>> from plants import stable_gpc_example
+    >>> first = StableGPC(stable_gpc_example(), horizon=2, control_horizon=4).solution([0, 1])
+    >>> first.C.round(3), round(first.J, 4)
+    (array([-0.169, -0.076]), 1.3091)
+    """
+
+    _spare_status = Status.ENDPOINT_MOVED
+
+    def __init__(
+        self,
+        plant: Any,
+        horizon: int,
+        control_horizon: int | None = None,
+        weight: ArrayLike = 1.0,
+        limits: Limits | None = None,
+        *,
+        output_weight: ArrayLike = 1.0,
+        observer: ArrayLike = (1.0,),
+        on_infeasible: str = "relax",
+    ) -> None:
+        model = design.design_model(plant)
+        m, p = model.n_inputs, model.n_outputs
+        self.horizon = n_y = checks.count(horizon, "horizon", least=1)
+        q, lam = design.weights(output_weight, "output_weight", p), design.weights(weight, "weight", m)
+        if not q.all():
+            raise DesignError(
+                f"output_weight is 0 on output {int(q.argmin())}, but StableGPC brings every output to its "
+                "setpoint. Give it a weight above 0, or leave it out of the model."
+            )
+        t_filter = design.observer_polynomial(observer)
+        design.require_stabilisable(model)
+        design.require_trackable(model)
+
+        left = model.left(coprime=True)
+        factors = endpoint.incremental_factors(left, model.right(coprime=True, monic=False))
+        moves = endpoint.useful_moves(factors, n_y) if control_horizon is None else control_horizon
+        self.control_horizon = n_u = checks.count(moves, "control_horizon", least=1)
+        needed = endpoint.right_hand_sides(factors, t_filter)
+        family = endpoint.family(factors, n_y, n_u, needed)
+        if family is None:
+            given = f"horizon = {n_y}" + f" with control_horizon = {n_u}" * (control_horizon is not None)
+            raise _too_short(given, endpoint.shortest_horizons(factors, needed))
+        self._family, self.factors, self.n_c = family, family.factors, family.n_c
+
+        self._predictor = predictor = Carima(model, *left, t_filter)
+        rows = len(family.sylvester)
+        self._aim = pad(factors.a_left.reshape(-1, p), rows)
+        self._q = self._aim @ predictor.basis.r - pad(predictor.coasting, rows)[:rows]  # (13)
+        self._weights = np.concatenate([np.tile(q, n_y), np.tile(lam, n_u)])
+        self._optimum, self._free = _minimise(family, self._weights)
+        increments = self._optimum[n_y * p :] @ self._q
+        super().__init__(model, predictor.law(increments), limits, on_infeasible)
+
+    def _make_plan(self) -> Plan:
+        """Return the plan whose w is the departure of C from its optimum, then the endpoint's shift."""
+        predictor, m, p = self._predictor, self.model.n_inputs, self.model.n_outputs
+        errors, moves = np.split(self._optimum @ self._q, [self.horizon * p])
+        step = self._optimum @ self._aim
+        q = self._weights[:p]
+        price = ENDPOINT_PENALTY * max(1.0, (self._weights @ step**2 / q).max()) * q
+        free = self._free.shape[1]
+        shift = np.eye(p, free + p, k=free)
+        forced_errors, forced_moves = np.split(np.hstack([self._free, step]), [self.horizon * p])
+
+        # One sample more than the horizon is the endpoint itself, so that output limits hold there too.
+        setpoints = predictor.basis.setpoints(range(self.horizon + 1))
+        outputs = np.tile(shift, (self.horizon + 1, 1)) - pad(forced_errors, len(setpoints))
+        return Plan(
+            np.diag(np.append(np.ones(free), np.sqrt(price))),
+            u=Forecast(predictor.inputs(moves), _exact_zeros(predictor.accumulate(forced_moves), m, free)),
+            y=Forecast(setpoints - pad(errors, len(setpoints)), _exact_zeros(outputs, p, free)),
+            setpoints=setpoints,
+            previous=predictor.previous,
+            spare=p,
+        )
+
+    def solution(self, setpoint: ArrayLike) -> Solution:
+        """Return the working for a setpoint, with the plant at rest at its operating point."""
+        state = self._start(None)
+        state.x = np.zeros_like(state.x)
+        self._decide(state, checks.vector(setpoint, "setpoint", self.model.n_outputs), self.model.y0)
+        return self._solution(self._prediction(state, 0))
+
+    def solutions(self, result: Result, **signals: str) -> list[Solution]:
+        """Return the working at each of the controller's samples in a run. See `predictions`."""
+        return [self._solution(prediction) for prediction in self.predictions(result, **signals)]
+
+    def _solution(self, prediction: Prediction) -> Solution:
+        family, weights, p = self._family, self._weights, self.model.n_outputs
+        departure, shift = np.split(prediction._w, [-p])
+        q = self._q @ prediction._z + self._aim @ shift
+        particular, chosen = family.particular @ q, self._optimum @ q + self._free @ departure
+        gamma, rooted = family.gamma, np.sqrt(weights)
+
+        def split(stacked: Array) -> tuple[Array, Array]:
+            errors, moves = np.split(stacked, [self.horizon * p])
+            return errors.reshape(self.horizon, -1), moves.reshape(self.control_horizon, -1)
+
+        (phi, psi), (errors, moves) = split(particular), split(chosen)
+        return Solution(
+            q=trim(q.reshape(-1, p)),
+            phi=trim(phi, 1e-12),
+            psi=trim(psi, 1e-12),
+            S=gamma.T @ (weights[:, None] * gamma),
+            v=-gamma.T @ (weights * particular),
+            C=np.linalg.lstsq(rooted[:, None] * gamma, rooted * (chosen - particular), rcond=0)[0],
+            E=errors,
+            dU=moves,
+            J=float(weights @ chosen**2),
+            endpoint=prediction.r[0] + shift,
+            status=prediction.status,
+        )
+
+
+def _minimise(family: endpoint.Family, weights: Array) -> tuple[Array, Array]:
+    """Minimise (19). Return the map from q to the best [E; ΔU], and the departures of unit cost from it."""
+    optimum, free = family.particular, family.gamma
+    if free.size:
+        c, root = design.least_squares(family.gamma, -family.particular, weights, np.zeros(free.shape[1]))
+        optimum, free = optimum + family.gamma @ c, family.gamma @ whitening(root)
+    # φ and ψ can be far larger than the optimum. Solving again for the residual restores the lost digits.
+    for _ in range(2):
+        optimum = 2 * optimum - optimum @ (family.sylvester @ optimum)
+    return optimum, free - optimum @ (family.sylvester @ free)
+
+
+def _exact_zeros(forced: Array, channels: int, free: int) -> Array:
+    """Return a forecast's response to w, without the rounding in what C or the shift cannot move."""
+    parts = np.split(forced.reshape(-1, channels, forced.shape[1]), [free], axis=2)
+    for part in parts:
+        sizes = abs(part).max(axis=2, initial=0)
+        part[sizes < 1e-9 * sizes.max(axis=0)] = 0
+    return np.concatenate(parts, axis=2).reshape(forced.shape)
+
+
+def _too_short(given: str, pairs: list[tuple[int, int]]) -> DesignError:
+    if not pairs:
+        return DesignError(
+            "the plant's poles and zeros lie too close together for any moves that can be computed to bring "
+            "it exactly to rest. Sample more slowly, reduce the order, or use GPC."
+        )
+    smallest = ", or ".join(f"horizon = {n_y} with control_horizon = {n_u}" for n_y, n_u in pairs)
+    return DesignError(
+        f"the horizons are too short to bring the plant to rest at the setpoint: got {given}. "
+        f"The smallest that work are {smallest}. Longer ones give gentler control."
+    )
