@@ -21,6 +21,7 @@ from blocks.controllers.delta_gpc import DeltaGPC
 from blocks.controllers.gpc import GPC
 from blocks.controllers.limits import Limits
 from blocks.controllers.pid import PID
+from blocks.controllers.predictive_lq import PredictiveLQ
 from blocks.controllers.rst import RST
 from blocks.controllers.stable_gpc import StableGPC
 from blocks.engine.block import Block
@@ -64,6 +65,7 @@ __all__ = [
     "Mux",
     "Piecewise",
     "Predictor",
+    "PredictiveLQ",
     "Pulse",
     "Quantizer",
     "Ramp",
