@@ -20,10 +20,13 @@ from blocks.controllers.constraints import Status
 from blocks.controllers.delta_gpc import DeltaGPC
 from blocks.controllers.gpc import GPC
 from blocks.controllers.limits import Limits
+from blocks.controllers.lqg import LQG
+from blocks.controllers.minimum_variance import MinimumVariance
 from blocks.controllers.pid import PID
 from blocks.controllers.predictive_lq import PredictiveLQ
 from blocks.controllers.rst import RST
 from blocks.controllers.stable_gpc import StableGPC
+from blocks.controllers.state_space_gpc import StateSpaceGPC
 from blocks.engine.block import Block
 from blocks.engine.diagram import Diagram
 from blocks.engine.result import Result
@@ -36,11 +39,13 @@ from blocks.errors import (
     SimulationError,
     WiringError,
 )
+from blocks.estimators.kalman import KalmanFilter
 from blocks.estimators.predictor import Predictor
 from blocks.version import __version__
 
 __all__ = [
     "GPC",
+    "LQG",
     "PID",
     "PRBS",
     "RST",
@@ -59,13 +64,15 @@ __all__ = [
     "Function",
     "Gain",
     "Integrator",
+    "KalmanFilter",
     "Limits",
     "LoopblocksError",
     "LoopblocksWarning",
+    "MinimumVariance",
     "Mux",
     "Piecewise",
-    "Predictor",
     "PredictiveLQ",
+    "Predictor",
     "Pulse",
     "Quantizer",
     "Ramp",
@@ -77,6 +84,7 @@ __all__ = [
     "Source",
     "Square",
     "StableGPC",
+    "StateSpaceGPC",
     "Status",
     "Step",
     "Sum",

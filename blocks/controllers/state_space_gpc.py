@@ -1,0 +1,229 @@
+"""Błachuta's predictive controller, from "On fast state-space algorithms for predictive control"."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from blocks import checks
+from blocks.algebra import response
+from blocks.algebra.chandrasekhar import chandrasekhar_filter_gains, chandrasekhar_gains
+from blocks.algebra.kalman import Noise, first_covariance, riccati_filter_gains
+from blocks.algebra.model import Model
+from blocks.algebra.riccati import Gains, look_ahead, riccati_gains
+from blocks.checks import Array
+from blocks.controllers import design
+from blocks.controllers.innovations import Innovations, controller_filter
+from blocks.controllers.law import Forecast, Plan
+from blocks.controllers.limits import Limits
+from blocks.controllers.predictive import PredictiveController, RunState
+from blocks.engine.block import Equation
+from blocks.engine.context import Context
+from blocks.errors import DesignError
+from blocks.estimators.noise import covariance_matrix
+
+#: Starts one run's sequence of filter gains, which ends when they have died away.
+_FilterGains = Callable[[], Iterator[Array]]
+
+
+def _control_gains(model: Model, n: int, nu: int, lam: float, method: str) -> Gains:
+    """Return the gains by Theorem 1 or Theorem 2."""
+    a, b, d = model.a, model.b[:, 0], look_ahead(model.a, model.c[0], model.delay)
+    if method == "chandrasekhar" and (nu < n or lam == 0):
+        raise DesignError(
+            f"the Chandrasekhar gain needs a weight above 0 and all {n} moves free; got weight = {lam:g} "
+            f"and control_horizon = {nu}. Use gain='riccati'."
+        )
+    with np.errstate(all="ignore"):
+        gains = (
+            riccati_gains(a, b, d, n, nu, lam)
+            if method == "riccati"
+            else chandrasekhar_gains(a, b, d, n, lam)
+        )
+        spread = np.sqrt(gains.curvature.max() / gains.curvature.min())
+    if not (np.isfinite(gains.k).all() and spread < design.WORST_CONDITION):
+        raise DesignError(
+            f"the predictions grow too much over the horizon, of which {n - nu} samples follow the last "
+            "free move, for the gain to be computed. Lengthen control_horizon, or shorten horizon."
+        )
+    return gains
+
+
+def _filter_gains(
+    model: Model, noise: Noise, predictor: Innovations, method: str, covariance: Any
+) -> _FilterGains | None:
+    """Return the time-varying filter of section 4 or of Theorem 3, or None for the stationary one."""
+    if covariance is not None and method != "kalman":
+        raise DesignError(f"estimator={method!r} sets the first covariance itself. Use estimator='kalman'.")
+    if method == "stationary":
+        return None
+    s, c = predictor.system, predictor.gain
+    f, d = s.a - c @ s.c, s.c[0]
+    if covariance is None:
+        q0 = first_covariance(model.system, noise._replace(r=np.eye(1)))  # (60)
+    else:
+        q0 = covariance_matrix(covariance, "covariance", model.order)
+    if method == "kalman":
+        return partial(riccati_filter_gains, f, d, scipy.linalg.block_diag(q0, np.eye(s.order - model.order)))
+    if not response.decays(s) or d @ q0 @ d > design.WORST_CONDITION:
+        cause = "integral action adds" if s.order > model.order else "this plant has"
+        raise DesignError(
+            f"the Chandrasekhar filter needs noise that is stationary, and {cause} a pole of modulus "
+            f"{abs(response.poles(s)).max():.6g} that the noise drives. Use estimator='kalman'."
+        )
+    return partial(chandrasekhar_filter_gains, f, c[:, 0], d, q0)
+
+
+@dataclass(slots=True, kw_only=True)
+class _Filtering(RunState):
+    """A run with a time-varying filter: `x` is x̂(i|i), `predicted` is x̂(i|i−1), and `gain` is kᵢᶠ."""
+
+    predicted: Array
+    gain: Array | None
+    gains: Iterator[Array]
+
+
+class StateSpaceGPC(PredictiveController):
+    """Błachuta's predictive control in state space, for one input and one output.
+
+    With the model x⁺ = A x + b u + c v, y = d′x + v and a delay of k samples, it minimises
+
+        J = E[Σ_{j=0..N−1} (r − y(t+k+j))² + λ Σ_{j=0..Nᵤ−1} (u(t+j) − ū)²]
+
+    where ū is the constant input that holds the setpoint, and u = ū after the free moves. For r = 0
+    this is the paper's (4), and the law is u = −k_c′(F x̂(t|t) + c y) with F = A − c d′. A finite horizon
+    does not guarantee stability. The analysis methods describe the law on the stationary filter,
+    which the other two filters settle to.
+
+    Parameters
+    ----------
+    plant
+        A plant, or a discrete python-control system.
+    horizon, control_horizon, weight
+        N + k − 1, Nᵤ and λ, which may be 0. By default Nᵤ = N.
+    limits, on_infeasible
+        See `Limits`. With "raise", limits that cannot be met stop the run.
+    gain
+        "riccati", or "chandrasekhar" for the same gain from vector recursions, if Nᵤ = N and λ > 0.
+    estimator
+        "stationary" for the filter (37), "kalman" for the time-varying filter, or "chandrasekhar" for
+        the same from vector recursions, if the plant is stable and there is no integral action.
+    covariance
+        Q₀ for "kalman": the covariance of the first state, divided by the variance of v. By default
+        the stationary one (60) for a stable plant, or else I.
+    process_noise, measurement_noise, integral, drift
+        As for `LQG`. By default c comes from the plant's own noise model, if it has one.
+
+    Attributes
+    ----------
+    gain
+        The vector k_c.
+
+    Examples
+    --------
+    >>> from plants import ARMAX
+    >>> plant = ARMAX([1, -1.5, 0.7], [0, 0, 1, 0.5], [1, -0.8])
+    >>> fast = StateSpaceGPC(plant, horizon=10, weight=0.5, gain="chandrasekhar")
+    >>> bool(abs(fast.gain - StateSpaceGPC(plant, horizon=10, weight=0.5).gain).max() < 1e-12)
+    True
+    """
+
+    def __init__(
+        self,
+        plant: Any,
+        horizon: int,
+        control_horizon: int | None = None,
+        weight: float = 1.0,
+        limits: Limits | None = None,
+        *,
+        gain: str = "riccati",
+        estimator: str = "stationary",
+        covariance: ArrayLike | None = None,
+        process_noise: ArrayLike | None = None,
+        measurement_noise: ArrayLike | None = None,
+        integral: bool = False,
+        drift: float = 0.1,
+        on_infeasible: str = "relax",
+    ) -> None:
+        model = design.design_model(plant)
+        if model.d.shape != (1, 1):
+            raise DesignError(
+                f"StateSpaceGPC needs one input and one output, but the plant has {model.n_inputs} and "
+                f"{model.n_outputs}. Use GPC, StableGPC or LQG."
+            )
+        checks.choice(gain, "gain", ("riccati", "chandrasekhar"))
+        checks.choice(estimator, "estimator", ("stationary", "kalman", "chandrasekhar"))
+        self.horizon, self.control_horizon = design.horizons(model, horizon, control_horizon)
+        n, lam = self.horizon - model.delay + 1, design.weights(weight, "weight", 1)
+        design.require_stabilisable(model)
+        design.require_trackable(model)
+
+        self._gains = _control_gains(model, n, min(self.control_horizon, n), float(lam[0]), gain)
+        self.gain = self._gains.k[0].copy()
+        noise = controller_filter(model, lam, process_noise, measurement_noise)
+        self._predictor = predictor = Innovations(
+            model, noise, np.ones(1), integral=integral, drift=drift, remember=limits is not None
+        )
+        self._filter = _filter_gains(model, noise, predictor, estimator, covariance)
+        if self._filter is not None:
+            self.pure = self.linear = False
+        super().__init__(model, predictor.law(self.gain[None]), limits, on_infeasible)
+
+    def _make_plan(self) -> Plan:
+        """Predict with each move's own gain in the loop, so that the departures cost a sum of squares."""
+        predictor, model, (gains, curvature) = self._predictor, self.model, self._gains
+        size, moves = predictor.basis.size, len(gains)
+        departures = np.eye(moves, size + moves, k=size)
+        x = np.hstack([predictor.deviation, np.zeros((model.order, moves))])
+        inputs, outputs = np.empty_like(departures), np.empty((self.horizon, size + moves))
+        for j in range(self.horizon):
+            if j < moves:
+                inputs[j] = departures[j] - gains[j] @ x
+                x = x + model.b * inputs[j]
+            outputs[j], x = model.c[0] @ x, model.a @ x
+        setpoints = predictor.basis.setpoints(range(1, self.horizon + 1))
+        return Plan(
+            np.diag(np.sqrt(curvature)),
+            u=Forecast(predictor.target + inputs[:, :size], inputs[:, size:]),
+            y=Forecast(setpoints + outputs[:, :size], outputs[:, size:]),
+            setpoints=setpoints,
+            previous=predictor.previous,
+        )
+
+    def initial_state(self, context: Context) -> Any:
+        return super().initial_state(context) if self._filter is None else self._start(context)
+
+    def equations(self) -> list[Equation]:
+        if self._filter is None or self.limits is not None:
+            return super().equations()
+        return [
+            Equation(lambda state, r, y: self._decide(state, r, y)[0], ("r", "y"), ("out",)),
+            Equation(self._advance, ("applied", "out"), (), {"applied": None}),
+        ]
+
+    def _start(self, context: Context | None) -> RunState:
+        state = super()._start(context)
+        if self._filter is None:
+            return state
+        gains, shared = self._filter(), {field.name: getattr(state, field.name) for field in fields(state)}
+        return _Filtering(**shared, predicted=state.x, gain=next(gains, None), gains=gains)
+
+    def _decide(self, state: RunState, *signals: Array) -> tuple[Array, float, float]:
+        """Correct the state by (28). On the result, the stationary law is (7) and its update is (29)."""
+        if isinstance(state, _Filtering) and state.gain is not None:
+            d = self._predictor.system.c[0]
+            state.x = state.predicted.copy()
+            state.x[: len(d)] += state.gain * (signals[1] - self.model.y0 - d @ state.x[: len(d)])
+        return super()._decide(state, *signals)
+
+    def _advance(self, state: RunState, applied: Array | None, out: Array) -> RunState:
+        state = super()._advance(state, applied, out)
+        if isinstance(state, _Filtering):
+            state.predicted, state.gain = state.x, next(state.gains, None)
+        return state

@@ -1,0 +1,155 @@
+"""The Kalman filter as a block."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blocks.algebra.kalman import Step, filter_step, first_covariance
+from blocks.algebra.model import as_model
+from blocks.algebra.realization import Realization
+from blocks.basic.system import LinearBlock
+from blocks.checks import Array
+from blocks.engine.block import Equation, Note
+from blocks.engine.context import Context
+from blocks.errors import DesignError
+from blocks.estimators.noise import assumed_noise, covariance_matrix, stationary_filter
+
+#: A time-varying filter's x̂(t|t−1), and its gains at t.
+_State = tuple[Array, Step]
+
+
+class KalmanFilter(LinearBlock):
+    """The least-variance estimate of the state of x⁺ = A x + B u + w, y = C x + D u + v.
+
+        e(t)     = y(t) − C x̂(t|t−1) − D u(t)                  the output `innovation`
+        x̂(t|t)   = x̂(t|t−1) + filter_gain·e(t)                 the output `out`
+        x̂(t+1|t) = A x̂(t|t−1) + B u(t) + predictor_gain·e(t)   the output `predicted`, a sample later
+
+    The inputs are `u`, `y`, and `d` if the plant has a measured disturbance. The estimate starts at
+    the plant's `x0` and, like it, counts from the operating point.
+
+    Parameters
+    ----------
+    plant
+        A plant, or a discrete python-control system.
+    process_noise, measurement_noise
+        The covariances Q of w and R of v: one variance, one an entry, or a matrix. With neither, a
+        plant's own noise model is used, with unit variance. Otherwise they default to BB′ and I.
+    time_varying
+        True to update the gains at each sample, which is best while the first state is uncertain.
+    covariance
+        That uncertainty. By default the stationary covariance of a stable plant's state, or else I.
+
+    Examples
+    --------
+    >>> from plants import StateSpace
+    >>> kalman = KalmanFilter(StateSpace(0.9, 1, 1), process_noise=1, measurement_noise=1)
+    >>> kalman.filter_gain.round(6), kalman.predictor_gain.round(6)
+    (array([0.597407]), array([0.537667]))
+    """
+
+    def __init__(
+        self,
+        plant: Any,
+        process_noise: ArrayLike | None = None,
+        measurement_noise: ArrayLike | None = None,
+        *,
+        time_varying: bool = False,
+        covariance: ArrayLike | None = None,
+    ) -> None:
+        self._model = model = as_model(plant)
+        n, p = model.order, model.n_outputs
+        if not n:
+            raise DesignError("the plant has no state to estimate. Give KalmanFilter a dynamic plant.")
+        self._noise = assumed_noise(model, process_noise, measurement_noise)
+        self._first: Step | None = None
+        if time_varying:
+            self.pure = self.linear = False
+            self._first = self._step(
+                first_covariance(model.system, self._noise)
+                if covariance is None
+                else covariance_matrix(covariance, "covariance", n)
+            )
+        elif covariance is not None:
+            raise DesignError("a stationary filter has no use for covariance. Add time_varying=True.")
+        extra = {"d": model.n_disturbances} if model.n_disturbances else {}
+        super().__init__(
+            self._filter(self._first or self._stationary),
+            {"u": model.n_inputs, **extra, "y": p},
+            {"out": n, "predicted": n, "innovation": p},
+            dt=model.dt,
+            optional=extra,
+            x0=model.x0,
+            offsets={"u": model.u0, "y": model.y0, "d": model.d0},
+        )
+        self.inputs = tuple(self._columns)
+
+    @cached_property
+    def _stationary(self) -> Step:
+        return stationary_filter(self._model, self._noise)
+
+    @property
+    def filter_gain(self) -> Array:
+        """The stationary gain from e(t) to x̂(t|t), a row a state. It is 1-D for one output."""
+        return _flat(self._stationary.filter_gain)
+
+    @property
+    def predictor_gain(self) -> Array:
+        """The stationary gain from e(t) to x̂(t+1|t). It is A·filter_gain if w and v are independent."""
+        return _flat(self._stationary.predictor_gain)
+
+    @property
+    def error_covariance(self) -> Array:
+        """The stationary covariance of the error in x̂(t|t−1)."""
+        return self._stationary.following.copy()
+
+    def notes(self) -> Mapping[str, Note]:
+        return {"predicted": Note("inner")}
+
+    def _filter(self, step: Step) -> Realization:
+        """Return the system from [u, d, y] to the three outputs, with fixed gains."""
+        s = self._model.columns(noise=False)
+        n, p = s.order, len(s.c)
+        e = np.hstack([-s.c, -s.d, np.eye(p)])
+        x = np.eye(n, e.shape[1])
+        increment = np.hstack([s.increment, s.b, np.zeros((n, p))]) + step.predictor_gain @ e
+        out = np.vstack([x + step.filter_gain @ e, x, e])
+        return Realization.from_increment(increment[:, :n], increment[:, n:], out[:, :n], out[:, n:])
+
+    def _step(self, sigma: Array) -> Step:
+        return filter_step(self._model.a, self._model.c, self._noise, sigma)
+
+    def initial_state(self, context: Context) -> Any:
+        return self._x0 if self._first is None else (self._x0, self._first)
+
+    def equations(self) -> list[Equation]:
+        if self._first is None:
+            return super().equations()
+        innovation = self._output_equation("innovation")
+        return [
+            Equation(lambda state: state[0], (), ("predicted",)),
+            Equation(
+                lambda state, *signals: innovation.function(state[0], *signals),
+                innovation.reads,
+                ("innovation",),
+                self._defaults,
+            ),
+            Equation(lambda state, e: state[0] + state[1].filter_gain @ e, ("innovation",), ("out",)),
+            Equation(self._advance, ("innovation", *self.inputs[:-1]), (), self._defaults),
+        ]
+
+    def _advance(self, state: _State, e: Array, u: Array, d: Array | None = None) -> _State:
+        (x, step), model = state, self._model
+        change = model.system.increment @ x + model.b @ (u - model.u0) + step.predictor_gain @ e
+        if d is not None:
+            change += model.bd @ (d - model.d0)
+        return x + change, self._step(step.following)
+
+
+def _flat(gain: Array) -> Array:
+    return gain[:, 0].copy() if gain.shape[1] == 1 else gain.copy()
