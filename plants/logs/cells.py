@@ -68,7 +68,7 @@ def read_numbers(
             values[i] = float(plain)
         except ValueError:
             if not is_missing(cells[i]):
-                raise _not_a_number(cells[i], lines[i], name, source) from None
+                raise _not_a_number(cells[i], lines[i], lines[0], name, source) from None
             values[i] = np.nan
     return values, unit
 
@@ -87,7 +87,7 @@ def _bare_numbers(
             continue
         match = _NUMBER.fullmatch(_SWITCHES.get(cell.lower(), cell).translate(_FULL_WIDTH))
         if not match:
-            raise _not_a_number(cell, line, name, source)
+            raise _not_a_number(cell, line, lines[0], name, source)
         if unit not in (None, match[2] or ""):
             before = f"are in {unit}" if unit else "have no unit"
             raise source.error(line, f"column {name!r} holds {cell!r}, but the cells above {before}.")
@@ -95,12 +95,13 @@ def _bare_numbers(
     return [bare[cell] for cell in cells], unit or ""
 
 
-def _not_a_number(cell: str, line: int, name: str, source: Source) -> Exception:
+def _not_a_number(cell: str, line: int, first: int, name: str, source: Source) -> Exception:
     shown = cell[:60]
+    names = f" If it holds the names, give header={line}." * (line == first)
     return source.error(
         line,
         f"{shown!r} in column {name!r} is not a number. Correct it, or give missing={shown!r} if it marks "
-        f"a missing value, or lines=(first, last) if this {source.word} is not part of the table.",
+        f"a missing value, or lines=(first, last) if this {source.word} is not part of the table.{names}",
     )
 
 

@@ -7,7 +7,7 @@ import re
 
 from plants.logs.cells import SHEET_ERROR, is_value
 from plants.logs.parts import Row, Source
-from plants.logs.stamps import DATE
+from plants.logs.stamps import DATE, is_stamp
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(rf"\s*(?:(?!{SHEET_ERROR}|#{{3,}}[,;\t])#+|//+|%(?!\s*[,;\t|])%*)")
@@ -19,6 +19,7 @@ def split_text(lines: list[str], source: Source, separator: str | None, decimal:
     """Return the rows of a file's lines, and record in `source` which separator divides them."""
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.I):
         separator, lines[0] = separator or declared[1], ""
+    stamps = _monitor_stamps(lines)
     source.separator = separator = separator or _separator(lines, decimal)
     rows = []
     numbered = enumerate(lines, 1)
@@ -36,10 +37,22 @@ def split_text(lines: list[str], source: Source, separator: str | None, decimal:
                 raise source.error(number, "a quotation mark is never closed. Close or remove it.")
             line = f"{line} {following[1]}"
         try:
-            rows.append(Row(number, _split(line, separator), bool(comment)))
+            cells = _split(line, separator)
         except csv.Error as error:
             raise source.error(number, f"{error}. This does not look like a table.") from None
+        if number in stamps and any(cells):
+            cells.insert(0, stamps[number] if any(map(is_value, cells)) else "clock")
+        rows.append(Row(number, cells, bool(comment)))
     return rows
+
+
+def _monitor_stamps(lines: list[str]) -> dict[int, str]:
+    """Cut off the '12:00:01.250 -> ' that Arduino's serial monitor puts first, and return them by line."""
+    stamps = {}
+    for i, line in enumerate(lines):
+        if line[12:16] == " -> " and is_stamp(line[:12]):
+            stamps[i + 1], lines[i] = line[:12], line[16:]
+    return stamps
 
 
 def _is_open(line: str, separator: str) -> bool:

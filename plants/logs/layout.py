@@ -14,7 +14,8 @@ from plants.logs.parts import Row, Source
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%/℃].*|-|[kmµμunMchd]?(?:s|m|g|V|A|W|N|Nm|Pa|bar|Hz|l|L|rad|J|Ω|[Oo]hm)"
-    r"|K|C|F|h|(?i:secs?|seconds?|msec|min|deg ?[CF]?|rpm|psi|ppm|counts?|volts?|percent|hh:mm:ss|units?)"
+    r"|K|C|F|h|(?i:(?:milli|micro|m)?sec(?:ond)?s?|millis|min(?:utes)?|hours|(?:hh:)?mm:ss|hh:mm"
+    r"|deg(?:rees)? ?[CF]?|celsius|kelvin|rpm|psi|ppm|counts?|volts?|watts?|percent|pct|a\.u\.|units?)"
 )
 
 
@@ -48,7 +49,7 @@ def find_table(rows: list[Row], source: Source, header: int | None, markers: Col
         return values, len(cells) - values
 
     start, end = _extent(body, len(valued), tally)
-    if header is None and _is_numbered_header(body[start:end]):
+    if header is None and _is_numbered_header(body[start:end], source):
         start += 1
     above = rows[: rows.index(body[start])]
     width = _usual_width(body[start:end])
@@ -57,8 +58,9 @@ def find_table(rows: list[Row], source: Source, header: int | None, markers: Col
     if left_out := [row.line for row in body[end:]]:
         source.problems.append(f"left out {source.places(left_out)} at the end: not a whole row of numbers")
     data = body[start:end]
-    if width == 1 and (blank := sorted(set(range(data[0].line, data[-1].line)) - {row.line for row in rows})):
-        source.problems.append(f"skipped the blank {source.places(blank)}, where a value may be missing")
+    if blank := sorted(set(range(data[0].line, data[-1].line)) - {row.line for row in rows}):
+        # In a single column, a blank row cannot be told from a missing value.
+        (source.problems if width == 1 else source.notes).append(f"skipped the blank {source.places(blank)}")
     names: list[str] = []
     units: list[str] = []
     if named is not None:
@@ -76,7 +78,8 @@ def find_table(rows: list[Row], source: Source, header: int | None, markers: Col
 
 
 def _usual_width(rows: list[Row]) -> int:
-    return Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    counts = Counter(len(row.cells) for row in rows)
+    return max(counts, key=lambda width: (counts[width], width))
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -117,15 +120,20 @@ def _extent(rows: list[Row], columns: int, tally: Callable[[Row], tuple[int, int
     return start, end
 
 
-def _is_numbered_header(rows: list[Row]) -> bool:
+def _is_numbered_header(rows: list[Row], source: Source) -> bool:
     """Recognise the names 0, 1, 2 that a data frame writes for columns that have none."""
-    if len(rows) < 2:
-        return False
-    first, second = rows[0].cells, rows[1].cells
+    first = rows[0].cells
     counting = [str(i) for i in range(len(first))]
-    if first[0] == "" and second[0] == "0":
+    if len(rows) < 2 or len(first) < 2:
+        return False
+    if first[0] == "" and rows[1].cells[0] == "0":
         return first[1:] == counting[:-1]
-    return first == counting and len(first) > 1 and all("." in cell for cell in second)
+    if first != counting or not all("." in cell for row in rows[1:20] for cell in row.cells):
+        return False
+    if rows[1].cells[0] != "0.0" and len(rows) > 5:
+        line = rows[0].line
+        raise source.error(line, f"these could be names (give header={line}) or numbers (header=False).")
+    return rows[1].cells[0] == "0.0"
 
 
 def _fitted(row: Row, data: list[Row], width: int, valued: list[int], source: Source) -> list[str] | None:
@@ -133,6 +141,8 @@ def _fitted(row: Row, data: list[Row], width: int, valued: list[int], source: So
     cells = regroup(row.cells, width) if source.separator == " " else row.cells
     if len(cells) == width - 1 > 1 and is_count([r.cells[0] for r in data], start=1) and data[0].cells[-1]:
         cells = ["", *cells]  # R writes no name over its row numbers.
+    if len(cells) == width + 1 and cells[-1].lower() == "comment":  # LabVIEW names it, used or not.
+        return cells
     filled = sum(map(bool, cells))
     if len(cells) <= valued[-1]:
         return None

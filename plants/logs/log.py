@@ -184,7 +184,8 @@ class Log:
         if not isinstance(self._time, str) and self.jitter > JITTER_LIMIT * Sampling.of(self.time).dt:
             found.append(f"the sample time jitters by up to {self.jitter:.3g} s")
         for name, rows in self.missing.items():
-            found.append(f"{name!r} has missing values (NaN) at {self._source.places(self._lines[rows])}")
+            where = f"missing values (NaN) at {self._source.places(self._lines[rows])}"
+            found.append(f"{name!r} has {'no values' if len(rows) == len(self) else where}")
         return found
 
     def _announced(self) -> Log:

@@ -33,7 +33,9 @@ _TIME_WORD = re.compile(
 
 
 def _words(column: Column) -> list[str]:
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_unit(column.name)[0])
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_unit(column.name)[0]).replace(
+        "X_Value", "time"
+    )  # LabVIEW
     return re.findall(r"[^\W_]+", name.lower())
 
 

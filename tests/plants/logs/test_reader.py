@@ -59,6 +59,7 @@ SAME = {
     "commented header": "# rig 2\n# " + CLEAN,
     "ruler": "time,u,y\n------------\n" + BODY,
     "units": "time,u,y\ns,%,°C\n" + BODY,
+    "units in words": "time,u,y\nseconds,percent,Celsius\n" + BODY,
     "no units": "time,u,y\n-,-,-\n" + BODY,
     "units in cells": each_line(lambda i, line: line + " °C" * bool(i)),
     "blank rows": CLEAN.replace("\n", "\n \n,,\n"),
@@ -88,6 +89,23 @@ def test_no_header_loses_no_row(read, above):
 @pytest.mark.parametrize("content", ["0,1\n0.0,1.5\n0.5,2.5\n", ",0,1\n0,0,1.5\n1,0.5,2.5\n"])
 def test_numbered_names_are_no_data(read, content):
     assert read(content)[[0, 1]].tolist() == [[0, 1.5], [0.5, 2.5]]
+
+
+def test_a_first_row_that_happens_to_count_is_data(read):
+    assert read("0,1\n0.5,2.5\n1.0,3.5\n")[1].tolist() == [1, 2.5, 3.5]
+    with pytest.raises(DataError, match=r"names .* or numbers"):
+        read("0,1\n" + "1.5,2.5\n" * 9)
+
+
+def test_labview_and_the_arduino_monitor(read):
+    top = "LabVIEW Measurement\t\nChannels\t2\t\t\n***End_of_Header***\nX_Value\tu\ty\tComment\n"
+    with pytest.warns(LoopblocksWarning, match="'Comment' has no values"):
+        log = read(top + BODY.replace(",", "\t"))
+    assert_array_equal(log[["X_Value", "u", "y"]], TABLE)
+    assert log.dt == 0.5
+    log = read(each_line(lambda i, line: f"12:00:0{i}.250 -> {line}"), time="clock")
+    assert_array_equal(log[["time", "u", "y"]], TABLE)
+    assert log.dt == 1
 
 
 def test_names_and_units(read):
