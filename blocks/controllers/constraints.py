@@ -67,6 +67,9 @@ class Constraints:
                 if np.isfinite(ends).all():  # An end next to the operating point says nothing of scale.
                     unit = unit if unit > 1e-9 * np.ptp(ends) or np.ptp(ends) > 1e9 else np.ptp(ends)
                 bottom, top = np.clip(ends / unit, -UNBOUNDED, UNBOUNDED)[:, None] * np.ones(len(free))
+                if kind == "u" and plan.reserve:
+                    kept = plan.reserve * np.minimum(abs(ends / unit), min(1.0, top[-1] - bottom[-1]))
+                    bottom[-1], top[-1] = bottom[-1] + kept[0], top[-1] - kept[1]
                 rows.append(forced / unit)
                 uppers.append(np.column_stack([-free / unit, top]))
                 lowers.append(np.column_stack([free / unit, -bottom]))
@@ -130,8 +133,11 @@ class Planner:
         Then come all the entries, then softened output limits, then the nearest plan of any kind.
         """
         lower, upper = -room[self._count :], room[: self._count]
-        free = self._usual if free is None else free
-        w = (self._solvers.get(free) or self._hard(free)).solve(lower, upper)
+        if free is None:
+            free = self._usual
+            w = (self._solvers.get(free) or self._hard(free)).solve(lower, upper)
+        else:
+            w = self._switched(lower, upper, free)
         if w is not None:
             self.status = Status.OK
             return w if free == self._size else np.concatenate((w, np.zeros(self._size - free)))
@@ -149,6 +155,19 @@ class Planner:
                 self._blame(slack if self.status is Status.SOFTENED else slack * ~outputs)
                 return w[: self._size]
         return np.zeros(self._size)
+
+    def _switched(self, lower: Array, upper: Array, free: int) -> Array | None:
+        """Return the leading `free` entries of w, where their number changes at every sample.
+
+        The solver for all the entries is warm and mostly leaves the others at zero, so it goes first.
+        """
+        w = self._hard(self._size).solve(lower, upper)
+        if w is None or not w[free:].any():
+            return None if w is None else w[:free]
+        w = self._hard(free).solve(lower, upper)
+        if self._size > 64:  # A long plan's solvers would fill the memory.
+            del self._solvers[free]
+        return w
 
     def _blame(self, scores: Array) -> None:
         if scores.max() > TOLERANCE:
