@@ -1,0 +1,90 @@
+"""Read a loop's limits, operating point and sources off its diagram."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from blocks import Diagram, Limits, RateLimit, Result, Source, WiringError
+from blocks.checks import Array
+from blocks.engine.block import Note
+from plants import ODE, Plant
+from scenarios.studies.metrics import Bounds, Gauge, rows
+
+_SIGNAL_OF = {"u": "u", "du": "u", "y": "y", "e": "y"}
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The names of a loop's outputs and inputs, and its time unit."""
+
+    output: tuple[str, ...] = ()
+    input: tuple[str, ...] = ()
+    time_unit: str = ""
+
+    @classmethod
+    def of(cls, result: Result) -> Channels:
+        """Return the names that a result's notes give, or "y[0]" and the like."""
+        unit = next((note.time_unit for note in result.notes.values() if note.time_unit), "")
+        return cls(labels(result, "y"), labels(result, "u"), unit)
+
+
+def labels(result: Result, signal: str) -> tuple[str, ...]:
+    """Return a name for each channel of a signal, or none if it was not recorded."""
+    width = len(rows(result[signal])) if signal in result else 0
+    default = (signal,) if width == 1 else tuple(f"{signal}[{i}]" for i in range(width))
+    return result.notes.get(signal, Note()).labels or default
+
+
+def gauge(diagram: Diagram, result: Result, shared: Iterable[Limits], band: float) -> Gauge:
+    """Return what the metrics need, given any one result of the diagram and limits from outside it."""
+    widths = {name: len(rows(result[name])) for name in ("r", "y", "u") if name in result}
+    if "y" in widths and widths.get("r", 1) not in (1, widths["y"]):
+        raise WiringError(
+            f"signal 'r' has {widths['r']} channels and 'y' has {widths['y']}, so there is no error r − y "
+            "to measure. Give the setpoint one channel for each output."
+        )
+    placed = diagram._wiring.blocks.values()
+    return Gauge(
+        diagram.dt,
+        _resting_input(diagram, widths.get("u", 0)),
+        _limits(diagram, result, widths, shared),
+        band,
+        sources=[s for p in placed if isinstance(p.block, Source) for s in p.writes().values()],
+        statuses=[name for name, note in result.notes.items() if note.role == "status"],
+    )
+
+
+def _resting_input(diagram: Diagram, width: int) -> Array | float:
+    for block in diagram.blocks.values():
+        if isinstance(block, Plant | ODE):
+            u0 = block._u0 if isinstance(block, ODE) else block.model.u0  # An ODE need not have a model.
+            if len(u0) == width:
+                return u0
+    return 0.0
+
+
+def _limits(
+    diagram: Diagram, result: Result, widths: dict[str, int], shared: Iterable[Limits]
+) -> dict[str, Bounds]:
+    """Return the tightest of the limits that the notes, the blocks and the study give."""
+    given = list(shared)
+    for signal, kind in (("u", "u"), ("y", "y")):
+        if note := result.notes.get(signal):
+            given.append(Limits(**{kind: (note.low or None, note.high or None)}))
+    for placed in diagram._wiring.blocks.values():
+        block, dt = placed.block, placed.every * diagram.dt
+        if placed.signals.get("out") in ("u", "v"):
+            if isinstance(block, RateLimit):
+                given.append(Limits(du=(block.low * dt, block.high * dt)))
+            elif "r" in block.inputs and isinstance(own := getattr(block, "limits", None), Limits):
+                given.append(own)
+    found = {}
+    for kind, signal in _SIGNAL_OF.items():
+        if signal in widths and given:
+            ends = np.array([limits.bounds(kind, widths[signal]) for limits in given])
+            if np.isfinite(ends).any():
+                found[kind] = ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)
+    return found

@@ -1,0 +1,190 @@
+"""What a comparison and a sweep share: a row of metrics for each loop, to print and export."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import math
+import shutil
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+from blocks import DataError, checks
+from blocks.errors import UnknownNameError, suggest
+from blocks.files import PathLike, spreadsheet_text, write_text
+from scenarios.studies.gauging import Channels
+from scenarios.studies.metrics import METRICS, Metric
+from scenarios.studies.tables import DASH, Table
+from scenarios.studies.trial import Settings, Trial
+
+_V = TypeVar("_V")
+
+#: A printed study shows no more rows than this. Exports have them all.
+_SHOWN = 60
+
+
+class Named(dict[str, _V]):
+    """A dictionary that answers a wrong name with the nearest right one."""
+
+    def __missing__(self, name: str) -> _V:
+        raise UnknownNameError(f"there is no {name!r} here. {suggest(name, self)}")
+
+
+def label(value: Any) -> str:
+    """Return a parameter's value as short text."""
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return str(getattr(value, "__name__", value)).partition("\n")[0] or "''"
+
+
+class Study:
+    """Trials in rows, each named by one value for each of the `keys`.
+
+    Attributes
+    ----------
+    steps, seed, runs
+        The study's settings.
+    """
+
+    def __init__(
+        self,
+        keys: Sequence[str],
+        rows: Iterable[tuple[Sequence[Any], Trial]],
+        settings: Settings,
+        names: Iterable[str] = METRICS,
+    ) -> None:
+        self._keys, self._rows, self._settings = list(keys), list(rows), settings
+        self._metrics = {name: METRICS[name] for name in names}
+        self._metrics |= {name: Metric(name, "own", "") for name in settings.extra}
+        self.steps, self.seed, self.runs = settings.steps, settings.seed, settings.runs
+
+    @cached_property
+    def seeds(self) -> tuple[int, ...]:
+        """The seed of each run: `diagram.simulate(steps, seed=seeds[i])` repeats run i."""
+        return tuple(map(self._settings.seed_of, range(self.runs)))
+
+    def to_csv(self) -> str:
+        """Return a row for each loop, with every digit. An undefined value is an empty cell."""
+        columns = [(name, i) for name, width in self._widths.items() for i in range(width)]
+        suffixes = ("", "_low", "_high") if self.runs > 1 else ("",)
+        heads = [name if self._widths[name] == 1 else f"{name}[{i}]" for name, i in columns]
+        heads = [*self._keys, "status", *(head + suffix for head in heads for suffix in suffixes), "error"]
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerow(map(spreadsheet_text, heads))
+        for key, trial in self._rows:
+            cells = [v if isinstance(v, int | float) else spreadsheet_text(label(v)) for v in key]
+            cells.append(trial.status)
+            for name, i in columns:
+                mean, margin = _entry(trial, name, i)
+                numbers = (mean, mean - margin, mean + margin)[: len(suffixes)]
+                cells += ["" if math.isnan(number) else number for number in numbers]
+            writer.writerow([*cells, spreadsheet_text(trial.error)])
+        return text.getvalue()
+
+    def to_markdown(self) -> str:
+        """Return the tables in GitHub's Markdown."""
+        return "\n\n".join(table.markdown() for table in self._tables()) + "\n"
+
+    def to_latex(self) -> str:
+        """Return the tables as LaTeX tabular environments, which need no package."""
+        return "\n\n\\medskip\n".join(table.latex() for table in self._tables()) + "\n"
+
+    def save(self, path: PathLike) -> None:
+        """Write the metrics as .csv, .md or .tex, by the suffix."""
+        # Without the byte-order mark, Excel reads anything but ASCII in a legacy code page.
+        write = {".csv": self.to_csv, ".md": self.to_markdown, ".tex": self.to_latex}
+        suffix = checks.choice(Path(path).suffix.lower(), "a table's suffix", write, error=DataError)
+        text = write[suffix]()
+        write_text(path, "\ufeff" * (suffix == ".csv" and not text.isascii()) + text)
+
+    @cached_property
+    def _channels(self) -> Channels:
+        found = (trial.channels for _, trial in self._rows)
+        return max(found, key=lambda channels: len(channels.output) + len(channels.input))
+
+    @cached_property
+    def _widths(self) -> dict[str, int]:
+        return {name: max(t.per_run(name).shape[1] for _, t in self._rows) for name in self._metrics}
+
+    def _heading(self, name: str) -> str:
+        metric = self._metrics[name]
+        unit = self._channels.time_unit if metric.unit == "time" else metric.unit
+        return f"{metric.heading} ({unit})" if unit else metric.heading
+
+    def _channel_names(self, name: str) -> Sequence[str]:
+        named = getattr(self._channels, self._metrics[name].scope, ())
+        return named if len(named) == self._widths[name] else [str(i) for i in range(self._widths[name])]
+
+    def _telling(self, name: str) -> bool:
+        """Say whether a metric is worth a printed column."""
+        if name == "diverged" or not any(name in trial.values for _, trial in self._rows):
+            return False
+        return not self._metrics[name].quiet or any((t.per_run(name) > 0).any() for _, t in self._rows)
+
+    def _tables(self, most: int | None = None) -> list[Table]:
+        """Return a table of the outputs and one of the rest, with one more for each other set of channels."""
+        groups: dict[tuple[str, ...], list[str]] = {}
+        for name in filter(self._telling, self._metrics):
+            scope, several = self._metrics[name].scope, self._widths[name] > 1
+            group = (scope, *self._channel_names(name)) if several else (scope * (scope == "output"),)
+            groups.setdefault(group, []).append(name)
+        marked = any(trial.status != "ok" for _, trial in self._rows)
+        tables = []
+        for (scope, *channels), names in (groups or {("",): []}).items():
+            keys = [*self._keys, *[scope.replace("own", "channel")] * bool(channels), *["status"] * marked]
+            rows = [
+                [*map(label, key), *channels[i : i + 1], *[trial.status] * marked]
+                + [_cell(name, *_entry(trial, name, i)) for name in names]
+                for key, trial in self._rows[:most]
+                for i in range(len(channels) or 1)
+            ]
+            tables.append(Table([*keys, *map(self._heading, names)], rows, len(keys)))
+        return tables
+
+    def _row_name(self, key: Sequence[Any]) -> str:
+        return ", ".join(f"{name} = {label(value)}" for name, value in zip(self._keys, key, strict=True))
+
+    def _summary(self) -> str:
+        runs = f"{self.runs:,} runs of " * (self.runs > 1)
+        means = " Means ± their 95 % confidence intervals." * (self.runs > 1)
+        return f"{type(self).__name__}: {runs}{self.steps:,} samples, seed {self.seed}.{means}"
+
+    def _remarks(self, most: int | None = None) -> list[str]:
+        lines = [f"{self._row_name(key)}: {t.status}: {t.error}" for key, t in self._rows[:most] if t.error]
+        if most is not None and len(self._rows) > most:
+            troubled = sum(trial.status != "ok" for _, trial in self._rows[most:])
+            among = f", {troubled:,} of them failed or diverged" * bool(troubled)
+            lines.append(f"{len(self._rows) - most:,} more rows{among}. A saved table has them all.")
+        return lines
+
+    def __repr__(self) -> str:
+        room = shutil.get_terminal_size((120, 24)).columns
+        parts = [self._summary(), *(table.text(room) for table in self._tables(_SHOWN))]
+        return "\n\n".join(filter(None, [*parts, "\n".join(self._remarks(_SHOWN))]))
+
+    def _repr_html_(self) -> str:
+        first, *rest = (f"<p>{html.escape(line)}</p>" for line in (self._summary(), *self._remarks(_SHOWN)))
+        parts = [first, *(table.html() for table in self._tables(_SHOWN)), *rest]
+        return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+
+
+def _entry(trial: Trial, name: str, channel: int) -> tuple[float, float]:
+    """Return a metric's mean and its margin on one channel."""
+    if channel >= trial.per_run(name).shape[1]:
+        return math.nan, math.nan
+    return float(trial.mean(name)[channel]), float(trial.margin(name)[channel])
+
+
+def _cell(name: str, mean: float, margin: float) -> str:
+    if math.isnan(mean):
+        return DASH
+    if name == "stable":
+        return "yes" if mean else "no"
+    return f"{_digits(mean, 4)} ± {_digits(margin, 2)}" if margin > 0 else _digits(mean, 4)
+
+
+def _digits(number: float, digits: int) -> str:
+    return f"{number:.0f}" if 10**digits <= abs(number) + 0.5 < 1e6 else f"{number + 0.0:.{digits}g}"
