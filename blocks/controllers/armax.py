@@ -92,6 +92,7 @@ def armax(
     T = model.dt if T is None else checks.number(T, "T", above=0)
     if observer is not None and observer_poles is not None:
         raise DesignError("observer and observer_poles both set the observer. Give only one of them.")
+    c: Any
     try:
         a, b, c = model.polynomials() if shift else model.delta_polynomials(T)
     except DesignError as error:
@@ -105,7 +106,7 @@ def armax(
         c = np.poly(1 + T * roots if shift else roots).real
     elif observer is not None:
         c = observer_polynomial(observer)
-        c = c if shift else shift_to_delta(c, T) / np.float64(T) ** (len(c) - 1)
+        c = c if shift else shift_to_delta(c, T) / np.power(T, len(c) - 1)
     else:
         _require_stable_noise(model)
 

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from blocks.algebra.polynomials import Complex
@@ -96,8 +95,8 @@ class DeltaGPC(PredictiveController):
         f, g = p.free @ np.vstack([x, z.y]), control_matrix(p.steps, moves)
         w = z.r[np.clip(np.arange(1, n2 + 1) - d, 0, ahead)]
         costed = slice(d - 1, None)
-        u, root = design.least_squares(g[costed], (w - f)[costed], np.ones(n2 - d + 1), np.tile(lam, moves))
-        self.gain = g[costed] @ scipy.linalg.cho_solve((root, False), np.eye(moves, 1))[:, 0]
+        gains, root = design.least_squares(g[costed], None, np.ones(n2 - d + 1), np.tile(lam, moves))
+        self.gain, u = gains[0].copy(), gains @ (w - f)[costed]
 
         self._plan = Plan(root, Forecast(u, np.eye(moves)), Forecast(f + g @ u, g), w, previous)
         following = [p.following @ np.vstack([x, z.y, z.applied]), z.applied - p.incremental * previous]

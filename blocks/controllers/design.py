@@ -117,16 +117,18 @@ def preview_samples(preview: Any, most: int) -> int:
     )
 
 
-def least_squares(g: Array, error: Array, error_weights: Array, move_weights: Array) -> tuple[Array, Array]:
+def least_squares(
+    g: Array, error: Array | None, error_weights: Array, move_weights: Array
+) -> tuple[Array, Array]:
     """Minimise Σ error_weights·(error − G·v)² + Σ move_weights·v² for each column of `error`.
 
     Returns the minimisers, and the triangle R with RᵀR = GᵀQG + Λ. That product is never formed,
-    since it would square the condition number.
+    since it would square the condition number. An `error` of None is the identity, and gives the gains.
     """
     rooted = np.sqrt(error_weights)[:, None]
     stacked = np.vstack([rooted * g, np.diag(np.sqrt(move_weights))])
     condition = np.inf
-    if np.isfinite(stacked).all() and np.isfinite(error).all():
+    if np.isfinite(stacked).all() and (error is None or np.isfinite(error).all()):
         q, root = np.linalg.qr(stacked)
         values = np.linalg.svd(root / staircase.norms(root, 0), compute_uv=False)
         condition = values[0] / values[-1] if values[-1] > 1e-300 else np.inf
@@ -135,7 +137,8 @@ def least_squares(g: Array, error: Array, error_weights: Array, move_weights: Ar
             f"the cost does not determine the moves (condition number {condition:.1e}). Raise the weight or "
             "shorten control_horizon; for an unstable plant shorten the horizon, or use PredictiveLQ."
         )
-    return scipy.linalg.solve_triangular(root, q[: len(g)].T @ (rooted * error)), root
+    projected = (rooted * q[: len(g)]).T if error is None else q[: len(g)].T @ (rooted * error)
+    return scipy.linalg.solve_triangular(root, projected), root
 
 
 def _written(root: complex) -> str:

@@ -10,6 +10,11 @@ from blocks import DataError, checks
 #: The figures in the order of the gallery. Each is the module of that name, with _ for -.
 FIGURES: tuple[str, ...] = (
     # Rostgaard, Poulsen and Ravn
+    "beam-control-horizon",
+    "beam-horizon",
+    "beam-weight",
+    "beam-pole-paths",
+    "delta-accuracy",
     # Kouvaritakis, Rossiter and Gossner
     # Fikar, Engell and Dostál
     # Błachuta
