@@ -16,6 +16,7 @@ from plants.identification import record
 from plants.identification.arguments import Measurements, measurements, structures
 from plants.identification.dead_time import fit_dead_time
 from plants.identification.estimate import Estimate, errors_of, with_noise_model
+from plants.identification.operating_point import find_origin, is_step_test, resting_point
 from plants.identification.record import Record
 from plants.identification.report import Errors, Fit, Identified
 from plants.identification.search import Fixed, Search, inputs_matter
@@ -81,25 +82,25 @@ def identify(
     record.check_samples(data.u, data.y, data.labels)
     fixed = structures(data, kind, order=order, na=na, nb=nb, nc=nc, delay=delay)
     u0 = None if u0 is None else checks.vector(u0, "u0", data.u.shape[1])
-    rest = record.resting_start(data.u, data.y, u0)
-    before = None if rest is None else rest[0]
+    step_test = is_step_test(data.u, u0)
+    before = u0 if step_test else None
     if fault := _input_fault(data, len(data.u), before, fixed):
         raise DataError(fault)
     record.check_outputs(data.u, data.y, data.labels)
-    fitted = _split(data, before, fixed, held_out)
+    fitted = _split(data, before, fixed, 0 if step_test and held_out is None else held_out)
 
-    # The fits work on deviations of unit size, so that offsets and units cannot hurt them.
-    u_origin, y_origin = rest or (data.u[0], data.y[0])
-    u_size, y_size = abs(data.u - u_origin).max(axis=0), abs(data.y - y_origin).max(axis=0)
-    inputs, outputs = (data.u - u_origin) / u_size, (data.y - y_origin) / y_size
-    rows = [
-        _fit_output(Record(inputs, output, rest is not None), kind, structure, fitted)
-        for output, structure in zip(outputs.T, fixed, strict=True)
-    ]
+    origin = find_origin(data.u, data.y, u0)
+    records = origin.records(data.u, data.y)
+    u_size, y_size = origin.sizes(data.u, data.y)
+    rows = [_fit_output(one, kind, structure, fitted) for one, structure in zip(records, fixed, strict=True)]
     estimates = [row.estimate for row in rows]
-    if rest is None:
-        point = _operating_point(estimates, inputs, outputs, None if u0 is None else (u0 - u_origin) / u_size)
-        u_origin, y_origin = u_origin + point[0] * u_size, y_origin + point[1] * y_size
+    u_origin, y_origin = origin.u, origin.y
+    if not origin.rest:
+        outputs = np.column_stack([one.y for one in records])
+        point = resting_point(
+            estimates, records[0].u, outputs, None if u0 is None else (u0 - origin.u) / u_size
+        )
+        u_origin, y_origin = origin.u + point[0] * u_size, origin.y + point[1] * y_size
 
     ratio = y_size[:, None] / u_size
     errors = Errors(*np.stack([row.errors for row in rows], axis=-1) * y_size)
@@ -121,7 +122,7 @@ def identify(
         for label, row in zip(data.labels[len(u_size) :], rows, strict=True)
         if not row.responds
     ]
-    notes = ["this is a step test, so the plant is taken to be at rest when it starts"] * (rest is not None)
+    notes = ["the plant is taken to be at rest when the record starts"] * origin.rest
     for label, estimate in zip(data.labels[len(u_size) :], estimates, strict=True):
         slowest = len(data.y) * np.log(abs(np.roots(estimate.a)).max(initial=1e-9))
         if slowest > 3:
@@ -162,7 +163,7 @@ def _split(data: Measurements, before: Array | None, fixed: list[Fixed], held_ou
         return fitted
     # A fit is measured against the spread of the output, so a flat ending would say nothing.
     lively = (data.y[fitted:].std(axis=0) > 0.15 * data.y.std(axis=0)).all()
-    return fitted if samples >= 100 and before is None and lively and not fault else samples
+    return fitted if samples >= 100 and lively and not fault else samples
 
 
 @dataclass(frozen=True)
@@ -196,30 +197,6 @@ def _fit_output(whole: Record, kind: str, fixed: Fixed, fitted: int) -> _Row:
     explains = (whole.rest or kind == "fopdt") and bool(np.mean(errors[1] ** 2) < whole.y.var() / 4)
     responds = explains or inputs_matter(whole, estimates[-1])
     return _Row(estimates[-1], np.array(errors), lags, responds)
-
-
-def _operating_point(estimates: list[Estimate], u: Array, y: Array, u0: Array | None) -> tuple[Array, Array]:
-    """Return inputs and outputs, in the scaled units of `u` and `y`, at which the model rests.
-
-    The inputs are `u0` if given, the first ones if the record starts at rest, and otherwise the mean ones.
-    An integrator rests far from the data at those, and gets the resting point nearest to the means.
-    """
-    a = np.array([e.a.sum() for e in estimates])
-    b = np.array([[p.sum() for p in e.b] for e in estimates])
-    k = np.array([e.offset for e in estimates])
-
-    def resting(inputs: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return (b @ inputs + k) / a
-
-    if u0 is not None:
-        return u0, np.where(abs(a) > 1e-9, resting(u0), y.mean(axis=0))
-    for inputs, outputs, margin in ((u[0], y[0], 0.05), (u.mean(axis=0), y.mean(axis=0), 0.5)):
-        if (abs(resting(inputs) - outputs) <= margin * np.ptp(y, axis=0)).all() and (abs(a) > 1e-9).all():
-            return inputs, resting(inputs)
-    balance, mean = np.c_[-b, np.diag(a)], np.r_[u.mean(axis=0), y.mean(axis=0)]
-    point = mean + np.linalg.lstsq(balance, k - balance @ mean)[0]
-    return point[: u.shape[1]], point[u.shape[1] :]
 
 
 def _matrix(entries: Any) -> Array:

@@ -122,22 +122,3 @@ def check_outputs(u: Array, y: Array, labels: Sequence[str]) -> None:
                 f"{label} is a fixed multiple of the input at the same sample, so the data show no dynamics. "
                 "Check the columns. Under proportional feedback, vary the setpoint."
             )
-
-
-def resting_start(u: Array, y: Array, before: Array | None) -> tuple[Array, Array] | None:
-    """Return the inputs and outputs at which a step test starts from rest, or None for other records.
-
-    An input that moves only near the start has an effect that an unknown first state could imitate.
-    So such a record has to be taken as starting from rest, unless its outputs visibly drift at first.
-    """
-    first = u[0] if before is None else before
-    spans = np.ptp(np.vstack([first, u]), axis=0)
-    if (np.ptp(u[len(u) // 4 :], axis=0) > 0.05 * spans).all():
-        return None
-    quiet = max(int(np.argmax((abs(u - first) > 0.05 * spans).any(axis=1))), 1)
-    if quiet >= 10:
-        drift = abs(y[: quiet // 2].mean(axis=0) - y[quiet // 2 : quiet].mean(axis=0))
-        noise = np.diff(y[:quiet], axis=0).std(axis=0)
-        if (drift > np.maximum(2 * noise, 0.02 * np.ptp(y, axis=0))).any():
-            return None
-    return np.median(u[:quiet], axis=0) if before is None else before, y[:quiet].mean(axis=0)

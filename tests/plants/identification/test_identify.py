@@ -159,6 +159,17 @@ def test_a_quantised_step_test_gives_the_steady_gain(kind, start):
     assert "at rest" in str(plant)
 
 
+@pytest.mark.parametrize("warm", [0, 8])
+def test_a_flat_start_counts_as_rest_only_if_the_record_agrees(warm):
+    u = np.repeat([0, 80, 20, 60], [12, 200, 200, 188])
+    pole = np.exp(-1 / 400)
+    y = 21 + lfilter([0, 0.6 * (1 - pole)], [1, -pole], u) + warm * pole ** np.arange(600)
+    plant = identify(u, 0.5 * np.round(2 * y + 0.3), kind="fopdt")
+    assert ("at rest" in str(plant)) == (not warm)
+    assert plant.fit.gain.item() == pytest.approx(0.6, rel=0.03)
+    assert plant.model.y0 - 0.6 * plant.model.u0 == pytest.approx(21, abs=0.5)
+
+
 def test_an_integrator_gets_an_operating_point_among_the_data():
     u, y = record(500, [1, -1], [0, 0.5], noise=0)
     plant = identify(u + 40, y + 1000)
