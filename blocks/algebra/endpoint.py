@@ -16,7 +16,9 @@ import scipy
 
 from blocks.algebra.fractions import Fraction
 from blocks.algebra.polynomials import beside, convolution_matrix, multiply, pad, series, trim
-from blocks.algebra.staircase import norms
+from blocks.algebra.realization import Realization
+from blocks.algebra.response import markov
+from blocks.algebra.staircase import balance, minimal, norms
 from blocks.checks import Array
 
 DELTA = np.array([1.0, -1.0])
@@ -206,3 +208,24 @@ def shortest_horizons(factors: Factors, needed: Array) -> list[tuple[int, int]]:
             n_y -= 1
             pairs[n_u] = n_y
     return [(n_y, n_u) for n_u, n_y in pairs.items()]
+
+
+def slow_responses(system: Realization, weights: Array, horizon: int, length: int) -> Array:
+    """Return `length` samples of the stable free responses that outlast `horizon` samples, a column each.
+
+    They are orthonormal in the weighted sum of squares of all the samples after the horizon.
+    """
+    system = balance(minimal(system)[0])[0]
+    a, basis, n = scipy.linalg.schur(system.a, sort=lambda x, y: np.hypot(x, y) < 1 - 1e-4)
+    a, c = a[:n, :n], system.c @ basis[:, :n]
+    if not n:
+        return np.zeros((length, len(c), 0))
+    energies, states = np.linalg.eigh(scipy.linalg.solve_discrete_lyapunov(a.T, c.T @ (weights[:, None] * c)))
+    seen = energies > 1e-12 * energies[-1]
+    root, states = np.sqrt(energies[seen]), states[:, seen]
+    _, shares, directions = np.linalg.svd(
+        (states * root).T @ np.linalg.matrix_power(a, horizon) @ (states / root)
+    )
+    lasting = shares > 1e-4
+    starts = states / root @ directions[lasting].T / shares[lasting]
+    return markov(Realization(a, starts, c, np.zeros((len(c), lasting.sum()))), length + 1)[1:]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -137,7 +138,7 @@ class Planner:
             free = self._usual
             w = (self._solvers.get(free) or self._hard(free)).solve(lower, upper)
         else:
-            w = self._switched(lower, upper, free)
+            w = self._switched.solve(lower, upper, free)
         if w is not None:
             self.status = Status.OK
             return w if free == self._size else np.concatenate((w, np.zeros(self._size - free)))
@@ -156,18 +157,10 @@ class Planner:
                 return w[: self._size]
         return np.zeros(self._size)
 
-    def _switched(self, lower: Array, upper: Array, free: int) -> Array | None:
-        """Return the leading `free` entries of w, where their number changes at every sample.
-
-        The solver for all the entries is warm and mostly leaves the others at zero, so it goes first.
-        """
-        w = self._hard(self._size).solve(lower, upper)
-        if w is None or not w[free:].any():
-            return None if w is None else w[:free]
-        w = self._hard(free).solve(lower, upper)
-        if self._size > 64:  # A long plan's solvers would fill the memory.
-            del self._solvers[free]
-        return w
+    @cached_property
+    def _switched(self) -> LeastDeparture:
+        """One warm solver for any number of free entries, since that can change at every sample."""
+        return LeastDeparture(self._constraints.plan.root, self._constraints.rows, switched=True)
 
     def _blame(self, scores: Array) -> None:
         if scores.max() > TOLERANCE:

@@ -84,6 +84,8 @@ class Plan:
         The last applied input, from z. Only a limit on du needs it.
     spare
         How many entries at the end of w stay zero unless the limits cannot be met otherwise.
+    reserve
+        The share of the limits on u that the last planned input leaves unused.
     """
 
     root: Array
@@ -92,6 +94,7 @@ class Plan:
     setpoints: Array
     previous: Array | None = None
     spare: int = 0
+    reserve: float = 0.0
 
     def forecast(self, kind: str) -> Forecast:
         """Return the forecast of "u", "du", "y" or "e"."""

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from blocks import checks
 from blocks.algebra import endpoint
-from blocks.algebra.polynomials import pad, trim
+from blocks.algebra.polynomials import multiply, pad, trim
 from blocks.checks import Array
 from blocks.controllers import design
 from blocks.controllers.carima import Carima
@@ -25,6 +27,9 @@ from blocks.errors import DesignError
 #: How much more it costs to move the endpoint than to follow a setpoint step of the same size.
 #: It is below the price of a broken output limit, so that those limits come first.
 ENDPOINT_PENALTY = 1e4
+#: The share of its input limits that an unstable plant keeps in hand at the endpoint. At rest on a
+#: limit, the least push would topple it.
+RESERVE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,27 +153,49 @@ class StableGPC(PredictiveController):
         increments = self._optimum[n_y * p :] @ self._q
         super().__init__(model, predictor.law(increments), limits, on_infeasible)
 
+    @cached_property
+    def _departures(self) -> tuple[Array, Array, Array]:
+        """Return how w changes [E; ΔU] and the endpoint, and the root of its cost.
+
+        w holds the departure of C from its optimum, and then the spare entries: the endpoint's shift, and
+        what the stable modes have left to do after the horizon. Without that last part, a plant that rests
+        on an input limit might find no other endpoint within reach, and stay there.
+        """
+        p, weights, free = self.model.n_outputs, self._weights, self._free
+        step, q = self._optimum @ self._aim, weights[:p]
+        price = ENDPOINT_PENALTY * max(1.0, (weights @ step**2 / q).max())
+
+        length = len(self._family.sylvester) // p
+        response = endpoint.slow_responses(self.model.system, q, self.horizon, length)
+        # Plan as if those responses were to be cancelled too. They are not there, so they are left over.
+        left = self._optimum @ multiply(self.factors.d_left, response)[:length].reshape(length * p, -1)
+        left[: self.horizon * p] -= response[: self.horizon].reshape(self.horizon * p, -1)
+        left -= free @ (free.T @ (weights[:, None] * left))
+        cost = np.vstack([np.sqrt(weights)[:, None] * left, np.sqrt(price) * np.eye(left.shape[1])])
+
+        changes = np.hstack([free, step, left])
+        root = scipy.linalg.block_diag(
+            np.eye(free.shape[1]), np.diag(np.sqrt(price * q)), np.linalg.qr(cost, mode="r")
+        )
+        return changes, np.eye(p, len(root), k=free.shape[1]), root
+
     def _make_plan(self) -> Plan:
-        """Return the plan whose w is the departure of C from its optimum, then the endpoint's shift."""
         predictor, m, p = self._predictor, self.model.n_inputs, self.model.n_outputs
+        (changes, shift, root), free = self._departures, self._free.shape[1]
         errors, moves = np.split(self._optimum @ self._q, [self.horizon * p])
-        step = self._optimum @ self._aim
-        q = self._weights[:p]
-        price = ENDPOINT_PENALTY * max(1.0, (self._weights @ step**2 / q).max()) * q
-        free = self._free.shape[1]
-        shift = np.eye(p, free + p, k=free)
-        forced_errors, forced_moves = np.split(np.hstack([self._free, step]), [self.horizon * p])
+        forced_errors, forced_moves = np.split(changes, [self.horizon * p])
 
         # One sample more than the horizon is the endpoint itself, so that output limits hold there too.
         setpoints = predictor.basis.setpoints(range(self.horizon + 1))
         outputs = np.tile(shift, (self.horizon + 1, 1)) - pad(forced_errors, len(setpoints))
         return Plan(
-            np.diag(np.append(np.ones(free), np.sqrt(price))),
+            root,
             u=Forecast(predictor.inputs(moves), _exact_zeros(predictor.accumulate(forced_moves), m, free)),
             y=Forecast(setpoints - pad(errors, len(setpoints)), _exact_zeros(outputs, p, free)),
             setpoints=setpoints,
             previous=predictor.previous,
-            spare=p,
+            spare=len(root) - free,
+            reserve=RESERVE if (abs(self.model.poles()) > 1 + 1e-4).any() else 0.0,
         )
 
     def solution(self, setpoint: ArrayLike) -> Solution:
@@ -184,10 +211,11 @@ class StableGPC(PredictiveController):
 
     def _solution(self, prediction: Prediction) -> Solution:
         family, weights, p = self._family, self._weights, self.model.n_outputs
-        departure, shift = np.split(prediction._w, [-p])
-        q = self._q @ prediction._z + self._aim @ shift
-        particular, chosen = family.particular @ q, self._optimum @ q + self._free @ departure
-        gamma, rooted = family.gamma, np.sqrt(weights)
+        (changes, shift, _), w, free = self._departures, prediction._w, self._free.shape[1]
+        q = self._q @ prediction._z
+        chosen = self._optimum @ q + changes @ w
+        q += family.sylvester @ (changes[:, free:] @ w[free:])
+        particular, gamma, rooted = family.particular @ q, family.gamma, np.sqrt(weights)
 
         def split(stacked: Array) -> tuple[Array, Array]:
             errors, moves = np.split(stacked, [self.horizon * p])
@@ -195,7 +223,7 @@ class StableGPC(PredictiveController):
 
         (phi, psi), (errors, moves) = split(particular), split(chosen)
         return Solution(
-            q=trim(q.reshape(-1, p)),
+            q=trim(q.reshape(-1, p), 1e-12),
             phi=trim(phi, 1e-12),
             psi=trim(psi, 1e-12),
             S=gamma.T @ (weights[:, None] * gamma),
@@ -204,7 +232,7 @@ class StableGPC(PredictiveController):
             E=errors,
             dU=moves,
             J=float(weights @ chosen**2),
-            endpoint=prediction.r[0] + shift,
+            endpoint=prediction.r[0] + shift @ w,
             status=prediction.status,
         )
 
