@@ -17,6 +17,9 @@ from blocks import LoopblocksError, __version__
 COMMANDS = (
     "figures",
     "list",
+    "new",
+    "run",
+    "identify",
 )
 
 

@@ -121,11 +121,11 @@ class Comparison(Study):
 
         return plot_responses(self, names, title)
 
-    def report(self, path: PathLike, *, title: str = "Comparison of controllers") -> None:
+    def report(self, path: PathLike, *, title: str | None = None) -> None:
         """Write one HTML file that works offline, with all that is needed to repeat the comparison."""
         from scenarios.studies.report import comparison_report
 
-        comparison_report(self, path, title)
+        comparison_report(self, path, title or self._title or "Comparison of controllers")
 
     def _row_name(self, key: Sequence[Any]) -> str:
         return key[0]

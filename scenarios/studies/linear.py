@@ -48,12 +48,13 @@ def sensitivity(diagram: Diagram, result: Result) -> Realization | None:
         return None
 
 
-def robustness(system: Realization | None) -> dict[str, float]:
+def robustness(system: Realization | None, peak: bool = True) -> dict[str, float]:
     """Return the metrics `stable` and `peak_sensitivity` of what `sensitivity` gave."""
     if system is None:
         return {"stable": math.nan, "peak_sensitivity": math.nan}
     stable = response.decays(system)
-    return {"stable": float(stable), "peak_sensitivity": margins.peak_gain(system) if stable else math.nan}
+    height = margins.peak_gain(system) if stable and peak else math.nan
+    return {"stable": float(stable), "peak_sensitivity": height}
 
 
 def _downstream(wiring: Wiring) -> dict[str, Placement]:

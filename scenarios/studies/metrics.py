@@ -6,7 +6,7 @@ A batch of a signal has the shape (runs, channels, steps), and a metric (runs, c
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class Gauge:
 
     dt: float
     u0: Array | float = 0.0
-    limits: Mapping[str, Bounds] | None = None
+    limits: Mapping[str, Bounds] = field(default_factory=dict)
     band: float = 0.02
     sources: Sequence[str] = ()
     statuses: Sequence[str] = ()
@@ -84,7 +84,7 @@ def stack(results: Sequence[Result], name: str) -> Array:
 def measure(results: Sequence[Result], batch: Mapping[str, Array], gauge: Gauge) -> dict[str, Array]:
     """Return the metrics that the signals r, y and u in `batch` allow. A run that diverged has NaN."""
     values: dict[str, Array] = {}
-    limits, deviations = gauge.limits or {}, []
+    limits, deviations = gauge.limits, []
     with np.errstate(all="ignore"):
         if (y := batch.get("y")) is not None:
             centred = y - y.mean(axis=2, keepdims=True)

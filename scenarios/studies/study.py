@@ -22,6 +22,7 @@ from scenarios.studies.trial import Settings, Trial
 
 _V = TypeVar("_V")
 
+SUFFIXES = (".csv", ".md", ".tex")
 #: A printed study shows no more rows than this. Exports have them all.
 _SHOWN = 60
 
@@ -46,8 +47,11 @@ class Study:
     Attributes
     ----------
     steps, seed, runs
-        The study's settings.
+        The study's settings. `steps` is None for a sweep that was given a duration.
     """
+
+    #: A report's heading, and the text of the scenario file that the study came from.
+    _title, _scenario = "", ""
 
     def __init__(
         self,
@@ -59,7 +63,7 @@ class Study:
         self._keys, self._rows, self._settings = list(keys), list(rows), settings
         self._metrics = {name: METRICS[name] for name in names}
         self._metrics |= {name: Metric(name, "own", "") for name in settings.extra}
-        self.steps, self.seed, self.runs = settings.steps, settings.seed, settings.runs
+        self.steps, self.seed, self.runs = settings.steps or None, settings.seed, settings.runs
 
     @cached_property
     def seeds(self) -> tuple[int, ...]:
@@ -94,10 +98,9 @@ class Study:
 
     def save(self, path: PathLike) -> None:
         """Write the metrics as .csv, .md or .tex, by the suffix."""
+        suffix = checks.choice(Path(path).suffix.lower(), "a table's suffix", SUFFIXES, error=DataError)
+        text = (self.to_csv, self.to_markdown, self.to_latex)[SUFFIXES.index(suffix)]()
         # Without the byte-order mark, Excel reads anything but ASCII in a legacy code page.
-        write = {".csv": self.to_csv, ".md": self.to_markdown, ".tex": self.to_latex}
-        suffix = checks.choice(Path(path).suffix.lower(), "a table's suffix", write, error=DataError)
-        text = write[suffix]()
         write_text(path, "\ufeff" * (suffix == ".csv" and not text.isascii()) + text)
 
     @cached_property
@@ -150,7 +153,8 @@ class Study:
     def _summary(self) -> str:
         runs = f"{self.runs:,} runs of " * (self.runs > 1)
         means = " Means ± their 95 % confidence intervals." * (self.runs > 1)
-        return f"{type(self).__name__}: {runs}{self.steps:,} samples, seed {self.seed}.{means}"
+        length = f"{self.steps:,} samples" if self.steps else f"duration {self._settings.duration:g}"
+        return f"{type(self).__name__}: {runs}{length}, seed {self.seed}.{means}"
 
     def _remarks(self, most: int | None = None) -> list[str]:
         lines = [f"{self._row_name(key)}: {t.status}: {t.error}" for key, t in self._rows[:most] if t.error]

@@ -30,7 +30,7 @@ Observer = Callable[[Sequence[Result], Mapping[str, Array]], None]
 
 @dataclass(frozen=True)
 class Settings:
-    """How each loop of a study is run and judged."""
+    """How each loop of a study is run and judged. With 0 steps, they follow from `duration` and each dt."""
 
     steps: int
     seed: int
@@ -39,6 +39,7 @@ class Settings:
     limits: tuple[Limits, ...] = ()
     settling_band: float = 0.02
     extra: Mapping[str, Callable[[Result], Any]] = field(default_factory=dict)
+    duration: float | None = None
 
     @classmethod
     def checked(

@@ -1,0 +1,104 @@
+"""A TOML file whose errors say where they are."""
+
+from __future__ import annotations
+
+import re
+import reprlib
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from blocks import DataError, DesignError, LoopblocksError
+from blocks.errors import suggest
+
+_MARK = "loopblocks-was-here"
+#: What editors and habits put into a file that TOML cannot read, each with its remedy.
+_SLIPS = {
+    r"[“”„‘’]": 'Use straight quotes (").',
+    r"[−–]\s*\d": "Use the keyboard's - for a minus sign.",
+    r"[\xa0\u200b\u202f\u3000]": "It holds a special space. Type ordinary ones.",
+    r"=\s*-?\d+,\d+\s*(#|$)": "Write decimals with a point.",
+    r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"\b(None|null)\b": "Leave the key out, or write inf or -inf for no limit.",
+    r"[^\d\w]\.\d|\d\.(?!\d)": "A decimal point needs a digit on each side, as in 0.5 and 2.0.",
+    r"=\s*(?!true|false|inf|nan)[A-Za-z]": "Put text in quotes.",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """The table at `path` in the file called `file`."""
+
+    file: str
+    text: str
+    values: dict[str, Any]
+    path: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str, file: str) -> Section:
+        """Return a file's top level."""
+        try:
+            return cls(file, text, tomllib.loads(text))
+        except RecursionError:
+            raise DataError(f"{file} nests its lists or tables too deeply to be read.") from None
+        except ValueError as error:
+            message = f"{file} is not valid TOML: {error}."
+            if number := re.search(r"at line (\d+)", message):
+                line = text.split("\n")[int(number[1]) - 1]
+                remedy = next((say for slip, say in _SLIPS.items() if re.search(slip, line)), "")
+                message += f" The line is {line.strip()[:80]!r}. {remedy}"
+            raise DataError(message.rstrip()) from None
+
+    def place(self, *keys: str) -> str:
+        """Return the file and the line of a key in this table, or of the table, and the table's name."""
+        path = (*self.path, *keys)
+        lines = (self._line(start + path[:n]) for n in range(len(path), 0, -1) for start in ((), ("sweep",)))
+        line = next(filter(None, lines), None)
+        names = (key if re.fullmatch(r"[\w-]+", key, re.ASCII) else f'"{key}"' for key in self.path)
+        return self.file + f", line {line}" * bool(line) + f", in [{'.'.join(names)}]" * bool(self.path)
+
+    def _line(self, path: tuple[str, ...]) -> int | None:
+        """Find a key by renaming each place where its text occurs, and seeing which of them moves it."""
+        for found in islice(re.finditer(rf"{re.escape(path[-1])}(?=[\"']?\s*[=.\]])", self.text), 100):
+            with suppress(ValueError, KeyError, TypeError):
+                value: Any = tomllib.loads(self.text[: found.start()] + _MARK + self.text[found.end() :])
+                for key in (*path[:-1], _MARK):
+                    value = value[key]
+                return self.text.count("\n", 0, found.start()) + 1
+        return None
+
+    def fault(self, message: str, *keys: str) -> DataError:
+        """Return the error for this table, or for one of its keys."""
+        return DataError(f"{self.place(*keys)}: {message}")
+
+    def allow(self, known: Collection[str], above: Collection[str] = ()) -> None:
+        """Refuse any other key. Those in `above` belong at the top of the file."""
+        for key in self.values:
+            if key not in known:
+                hint = "It belongs above the file's first table." if key in above else suggest(key, known)
+                raise self.fault(f"unknown key {key!r}. {hint}", key)
+
+    def get(self, key: str, kind: type, example: str, default: Any = None) -> Any:
+        """Return a value of one type. Without a default it is required."""
+        if key not in self.values and default is None:
+            raise self.fault(f"{key!r} is missing. Add a line such as {key} = {example}.")
+        if type(value := self.values.get(key, default)) is not kind:
+            raise self.fault(f"{key} must be like {example}; got {reprlib.repr(value)}.", key)
+        return value
+
+    def section(self, key: str) -> Section:
+        """Return a table inside this one, which is empty if it is not there."""
+        values = self.get(key, dict, "{ key = value }, or a [table] in single brackets", {})
+        return Section(self.file, self.text, values, (*self.path, key))
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Add this table's place to the errors of what is built from it."""
+        try:
+            yield
+        except (LoopblocksError, TypeError, ValueError, OverflowError, MemoryError) as error:
+            kind = type(error) if isinstance(error, LoopblocksError) else DesignError
+            raise kind(f"{self.place()}: {error}") from None

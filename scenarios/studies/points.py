@@ -1,0 +1,92 @@
+"""One point of a sweep: build its diagram, run it and measure it, in whichever process."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from blocks import Diagram, Limits, Result, WiringError
+from blocks.engine.simulator import count_steps
+from blocks.errors import suggest
+from scenarios.studies import linear
+from scenarios.studies.catching import caught_warnings
+from scenarios.studies.fingerprint import fingerprint
+from scenarios.studies.trial import Runner, Settings, Trial
+
+
+@dataclass(frozen=True)
+class Judged:
+    """A diagram with limits to judge it by, for a sweep in which those change from point to point."""
+
+    diagram: Diagram
+    limits: tuple[Limits, ...] = ()
+
+
+@dataclass
+class Finished:
+    """A point's trial, the fingerprint of its diagram if it got one, and any traces that were asked for."""
+
+    trial: Trial
+    built: str = ""
+    results: list[Result] = dataclasses.field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that the points of a sweep share."""
+
+    build: Callable[..., Diagram | Judged]
+    settings: Settings
+    points: int
+    metrics: tuple[str, ...]
+    keep_results: bool
+    identify: bool
+
+    def loop(self, point: Mapping[str, Any]) -> Judged:
+        """Return what `build` makes of a point."""
+        built = self.build(**point)
+        if not isinstance(built, Diagram | Judged):
+            raise WiringError(
+                f"build must return a Diagram, as closed_loop does; got {type(built).__name__}."
+            )
+        return built if isinstance(built, Judged) else Judged(built)
+
+    def runner(self, loop: Judged) -> Runner:
+        """Return a point's diagram, ready to run."""
+        settings = self.settings
+        steps = settings.steps or count_steps(None, settings.duration, loop.diagram.dt)
+        settings = dataclasses.replace(settings, steps=steps, limits=settings.limits + loop.limits)
+        return Runner(loop.diagram, settings, self.points)
+
+    def __call__(self, point: Mapping[str, Any]) -> Finished:
+        """Return a point's metrics, or its error."""
+        done = Finished(Trial())
+        try:
+            with caught_warnings() as warned:
+                loop = self.loop(point)
+                done.built = fingerprint(loop) if self.identify else ""
+                if "y" not in loop.diagram.signals and not self.settings.extra:
+                    raise WiringError(
+                        "the metrics read the signals r, y and u, and the diagram has no 'y'. Rename its "
+                        f"output, or give metrics of your own with extra=. {suggest('y', loop.diagram.signals)}"
+                    )
+                runner = self.runner(loop)
+                done.trial = trial = runner.trial(done=done.results.append if self.keep_results else None)
+                if {"stable", "peak_sensitivity"} & set(self.metrics):
+                    system = linear.sensitivity(loop.diagram, runner.first)
+                    trial.note(linear.robustness(system, peak="peak_sensitivity" in self.metrics))
+            trial.warning = trial.warning or next(iter(warned), "")
+            trial.values = {
+                n: v for n, v in trial.values.items() if n in (*self.metrics, *self.settings.extra)
+            }
+        except Exception as error:
+            done.trial, done.results = failure(error), []
+        return done
+
+
+def failure(error: BaseException) -> Trial:
+    """Return the trial of a point that raised an error."""
+    text = str(error) or "no message"
+    return Trial(status="failed", error=f"{type(error).__name__}: {text}")

@@ -1,0 +1,212 @@
+"""Run a diagram at every point of a grid of parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import itertools
+import math
+import reprlib
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from blocks import DataError, DesignError, Limits, LoopblocksWarning, Result, SimulationError, checks
+from blocks.engine.memory import require_memory
+from blocks.engine.progress import Progress
+from blocks.engine.simulator import count_steps
+from blocks.errors import suggest
+from blocks.files import PathLike
+from scenarios.studies.catching import caught_warnings
+from scenarios.studies.checkpoint import Checkpoint
+from scenarios.studies.fingerprint import fingerprint
+from scenarios.studies.metrics import METRICS
+from scenarios.studies.points import Finished, Job
+from scenarios.studies.study import label
+from scenarios.studies.surface import Sweep
+from scenarios.studies.trial import Settings, summary
+from scenarios.studies.workers import run_points
+
+if TYPE_CHECKING:
+    pass
+
+MOST_POINTS = 1_000_000
+
+
+def sweep(
+    build: Callable[..., Any],
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    steps: int | None = None,
+    duration: float | None = None,
+    seed: int | None = 0,
+    runs: int = 1,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    metrics: str | Iterable[str] | None = None,
+    extra: Mapping[str, Callable[[Result], Any]] | None = None,
+    keep_results: bool = False,
+    limits: Limits | None = None,
+    settling_band: float = 0.02,
+    engine: str = "auto",
+    progress: bool | None = None,
+) -> Sweep:
+    """Run `build(**point)` at every point of a grid, each with the same noise, and keep the metrics.
+
+    Parameters
+    ----------
+    build
+        Returns a Diagram whose setpoint, output and input are `r`, `y` and `u`, as `closed_loop` does.
+    grid
+        The values of each of its parameters.
+    workers
+        The number of processes. By default the sweep starts in this one, and moves to all the cores
+        if that will be faster. The results are the same for any number.
+    executor
+        Any `concurrent.futures` executor, or a Dask client, to run the points instead.
+    checkpoint
+        A file that keeps each point as it ends. The same call then resumes the sweep.
+    metrics
+        The names of the metrics to keep; by default, all.
+    keep_results
+        True to keep every run's signals too.
+    steps, duration, seed, runs, extra, limits, settling_band, engine, progress
+        As for `compare`.
+
+    Examples
+    --------
+    >>> from blocks import PID, closed_loop
+    >>> from plants import ARMAX
+    >>> plant = ARMAX([1, -0.8], [0, 0.4, 0.6])
+    >>> build = lambda kp, ki: closed_loop(plant, PID(kp, ki), reference=1.0)
+    >>> sweep(build, {"kp": [0.1, 0.3, 0.9], "ki": [0.02, 0.06]}, steps=100).best("iae")
+    {'kp': 0.3, 'ki': 0.06}
+    """
+    axes = _checked_grid(build, grid)
+    if steps is not None or duration is None:
+        steps = count_steps(steps, duration, 1.0)
+    else:
+        duration = checks.number(duration, "duration", least=0, error=SimulationError)
+    if checkpoint is not None and seed is None:
+        raise DataError("a sweep with a checkpoint needs a fixed seed to resume with. Give seed a number.")
+    settings = Settings.checked(steps or 0, seed, runs, engine, limits, settling_band, extra)
+    settings = dataclasses.replace(settings, duration=duration)
+    wanted = METRICS if metrics is None else [metrics] if isinstance(metrics, str) else metrics
+    names = [checks.choice(name, "a metric", [*METRICS, *settings.extra], error=DataError) for name in wanted]
+    if not names and not settings.extra:
+        raise DataError("metrics is empty, so the sweep would keep nothing. Name one, such as 'iae'.")
+    workers, executor = _checked_workers(workers, executor)
+    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    kept = len(names) + len(settings.extra) + 4 * settings.steps * bool(keep_results)
+    require_memory(len(points) * settings.runs * kept, "the sweep", "Use fewer points or runs, or keep less.")
+
+    standard = tuple(name for name in dict.fromkeys(names) if name in METRICS)
+    job = Job(build, settings, len(points), standard, bool(keep_results), checkpoint is not None)
+    file = None if checkpoint is None else _resumed(checkpoint, job, axes, points)
+    finished = dict(file.finished) if file else {}
+    todo = deque(index for index in range(len(points)) if index not in finished)
+    with Progress(len(todo), " points", progress) as bar:
+
+        def keep(index: int, done: Finished) -> None:
+            finished[index] = done
+            if file and done.built:  # A point that could not even be built is tried again on resuming.
+                file.add(index, done)
+            bar.advance()
+
+        run_points(job, points, todo, keep, workers, executor)
+    study = Sweep(job, axes, [finished[index] for index in range(len(points))])
+    _warn(study)
+    return study
+
+
+def _checked_grid(build: Any, grid: Any) -> dict[str, list[Any]]:
+    if not callable(build):
+        raise DesignError(f"build must be a function that returns a Diagram; got a {type(build).__name__}.")
+    if not isinstance(grid, Mapping) or not grid or not all(isinstance(name, str) for name in grid):
+        raise DesignError(f"grid must be like {{'weight': [0.1, 1, 10]}}; got {reprlib.repr(grid)}.")
+    axes = {}
+    for name, values in grid.items():
+        listed = isinstance(values, Iterable) and not isinstance(
+            values, str | bytes | Mapping | set | frozenset
+        )
+        axes[name] = list(itertools.islice(values, MOST_POINTS + 1)) if listed and _has_axis(values) else []
+        axes[name] = [value.item() if isinstance(value, np.generic) else value for value in axes[name]]
+        if not axes[name]:
+            raise DesignError(
+                f"grid[{name!r}] must be a list of one value or more; got {reprlib.repr(values)}."
+            )
+    if math.prod(map(len, axes.values())) > MOST_POINTS:
+        raise SimulationError(
+            f"the grid has more than {MOST_POINTS:,} points. Thin it, or sweep it in parts."
+        )
+    with suppress(ValueError):  # Not everything that can be called has a signature.
+        signature = inspect.signature(build)
+        try:
+            signature.bind_partial(**axes)
+            signature.bind(**axes)
+        except TypeError as error:
+            hints = [suggest(name, signature.parameters) for name in axes if name not in signature.parameters]
+            remedy = hints[0] if hints else "Add it to the grid, or give it a default."
+            raise DesignError(f"the grid does not fit build: {error}. {remedy}") from None
+    return axes
+
+
+def _has_axis(values: Any) -> bool:
+    return getattr(values, "ndim", 1) > 0
+
+
+def _checked_workers(workers: Any, executor: Any) -> tuple[int | None, Any]:
+    if executor is None:
+        return None if workers is None else checks.count(
+            workers, "workers", least=1, error=SimulationError
+        ), None
+    if workers is not None:
+        raise SimulationError("give either workers or executor: an executor has its own workers.")
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise SimulationError(
+            f"executor must be a concurrent.futures executor or a Dask client; got {executor!r}."
+        )
+    return None, executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+
+
+def _resumed(
+    path: PathLike, job: Job, axes: Mapping[str, list[Any]], points: list[dict[str, Any]]
+) -> Checkpoint:
+    """Open a checkpoint, and check that its points' diagrams are the ones that `build` gives now."""
+    settings = job.settings
+    identity = {"steps": settings.steps or None, "duration": settings.duration, "seed": settings.seed}
+    identity |= {
+        "runs": settings.runs,
+        "settling_band": settings.settling_band,
+        "metrics": sorted(job.metrics),
+    }
+    digests = {"grid": list(axes.items()), "limits": settings.limits, "extra": settings.extra}
+    file = Checkpoint(
+        path, identity | {k: fingerprint(v) for k, v in digests.items()}, fingerprint(job.build)
+    )
+    # If neither the function nor anything that it names has changed, one point is check enough.
+    for index in list(file.finished)[: 1 if file.same_build else None]:
+        where = ", ".join(f"{name} = {label(value)}" for name, value in points[index].items())
+        try:
+            with caught_warnings():
+                built = fingerprint(job.loop(points[index]))
+        except Exception as error:
+            raise file.refusal(f"build now fails at {where}, with {error!r}") from error
+        if built != file.finished[index].built:
+            raise file.refusal(f"build now gives a different diagram at {where}")
+    return file
+
+
+def _warn(study: Sweep) -> None:
+    """Give one warning for all the points that failed, and one for all that warned."""
+    failed = [(key, trial.error) for key, trial in study._rows if trial.status == "failed"]
+    warned = [(key, trial.warning) for key, trial in study._rows if trial.warning]
+    for found, noun in ((failed, "points that failed"), (warned, "points with warnings")):
+        if found:
+            text = summary((f"at {study._row_name(key)}: {message}" for key, message in found), noun)
+            warnings.warn(text, LoopblocksWarning, stacklevel=3)
