@@ -16,6 +16,7 @@ from blocks.basic.sources import (
     Table,
     WhiteNoise,
 )
+from blocks.controllers.adaptive import AdaptiveGPC
 from blocks.controllers.constraints import Status
 from blocks.controllers.delta_gpc import DeltaGPC
 from blocks.controllers.gpc import GPC
@@ -41,6 +42,7 @@ from blocks.errors import (
 )
 from blocks.estimators.kalman import KalmanFilter
 from blocks.estimators.predictor import Predictor
+from blocks.estimators.rls import RLS
 from blocks.version import __version__
 
 __all__ = [
@@ -48,7 +50,9 @@ __all__ = [
     "LQG",
     "PID",
     "PRBS",
+    "RLS",
     "RST",
+    "AdaptiveGPC",
     "Backlash",
     "Block",
     "Chirp",

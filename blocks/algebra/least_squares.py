@@ -1,0 +1,62 @@
+"""Recursive least squares in square-root information form, and the filters that feed it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from blocks.checks import Array
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Estimate:
+    """The parameters θ, and the upper triangle R with RᵀR = P⁻¹."""
+
+    theta: Array
+    root: Array
+
+    def variances(self) -> Array:
+        """Return the diagonal of P."""
+        return np.square(scipy.linalg.lapack.dtrtri(self.root)[0]).sum(axis=1)
+
+
+def forget_and_learn(estimate: Estimate, phi: Array, error: float, kept: Array, restored: Array) -> Estimate:
+    """Return the estimate after one more regressor φ, whose prediction error is ε.
+
+        P⁻¹ ← λP⁻¹ + (1 − λ)P₀⁻¹ + φφᵀ,   θ ← θ + Pφε
+
+    What is forgotten is replaced by the first information P₀⁻¹, so P never exceeds P₀. `kept` is a
+    column of √λ, one for each row of R, and `restored` is the triangle √(1 − λ)R₀. The sum is never
+    formed: one QR factorisation gives the new R, and the step with it.
+    """
+    n = len(phi)
+    stacked = np.zeros((2 * n + 1, n + 1), order="F")
+    stacked[:n, :n], stacked[n:-1, :n] = kept * estimate.root, restored
+    stacked[-1, :n], stacked[-1, n] = phi, error
+    # Below the diagonal LAPACK leaves its reflectors, which are zero under a triangle.
+    reduced = scipy.linalg.lapack.dgeqrf(stacked, overwrite_a=True)[0]
+    root = reduced[:n, :n]
+    return Estimate(estimate.theta + scipy.linalg.lapack.dtrtrs(root, reduced[:n, n])[0], root)
+
+
+def filtered(states: Array, signals: Array, e: Array, T: float | None) -> Array:
+    """Return the next states of the filter 1/E, for a monic E of degree m that descends in ξ.
+
+    Each signal x has a column, ξᵐ⁻¹x/E down to x/E. ξ is q if T is None, and otherwise (q − 1)/T.
+    """
+    raised = np.empty_like(states)
+    raised[0], raised[1:] = signals - e[1:].dot(states), states[:-1]
+    return raised if T is None else states + T * raised
+
+
+def state_from_filtered(f: Array, g: Array, e: Array, states: Array) -> Array:
+    """Return the state of ξx = Fx + Gv from the states of v in the filter 1/E, where E(F) = 0.
+
+    It is the state that the system would have if it had run on v from the start.
+    """
+    x = np.zeros(len(f))
+    for k in reversed(range(len(states))):  # Horner's rule for E(ξ)(ξI − F)⁻¹.
+        x = f @ x + g @ (e[: len(states) - k] @ states[k:])
+    return x

@@ -1,0 +1,262 @@
+"""A predictive controller that estimates its plant and designs itself again as it runs."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blocks import checks
+from blocks.algebra import polynomials
+from blocks.algebra.least_squares import filtered, state_from_filtered
+from blocks.algebra.model import Model
+from blocks.checks import Array
+from blocks.controllers.armax import require_scalar
+from blocks.controllers.constraints import Status
+from blocks.controllers.delta_gpc import DeltaGPC
+from blocks.controllers.design import design_model, observer_polynomial
+from blocks.controllers.gpc import GPC
+from blocks.controllers.limits import Limits
+from blocks.controllers.predictive import PredictiveController, RunState
+from blocks.controllers.predictive_lq import PredictiveLQ
+from blocks.engine.block import Block, Equation, Note
+from blocks.engine.context import Context
+from blocks.errors import DesignError, suggest
+from blocks.estimators.rls import RLS, Lesson, Memory
+
+_DESIGNS: dict[str, type[PredictiveController]] = {"delta": DeltaGPC, "gpc": GPC, "lq": PredictiveLQ}
+#: A smaller relative change of the estimate is rounding, and not worth a design.
+_UNCHANGED = 1e-10
+
+
+@dataclass(slots=True)
+class _Running:
+    """The controller in force and its state, the last estimate that was tried, and whether that failed."""
+
+    controller: PredictiveController
+    state: RunState
+    tried: Array
+    rejected: bool = False
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _State:
+    """`past` holds y and u in the observer's filter, from which any design's state follows."""
+
+    running: _Running
+    memory: Memory
+    past: Array
+
+
+class AdaptiveGPC(Block):
+    """A predictive controller for one input and one output that is designed again from each estimate.
+
+    `RLS` estimates A and B of A y = B u, starting from `plant`. The chosen design takes the estimate
+    for the truth, and its controller takes over with the state that it would have had if it had been
+    watching from the start. An estimate is rejected if the design fails, or if its loop would be
+    unstable and no better than the present controller's. Then the present controller stays.
+
+    The ports are `r`, `y` and the optional `applied`. Besides `out` there are `parameters` (the
+    estimate, in δ form), `prediction_error`, and `rejected`, which is 1 while the latest estimate is
+    not in use. With limits there are `status` and `active` too.
+
+    Parameters
+    ----------
+    plant
+        The first guess. Its orders, delay, sample time and operating point stay as they are.
+    horizon, control_horizon, weight, limits
+        As in the chosen design. "lq" takes no horizons.
+    design
+        "delta" for `DeltaGPC`, "gpc" for `GPC` or "lq" for `PredictiveLQ`. Choose "gpc" if there are
+        loads or offsets: it has integral action, and an observer against noise.
+    forgetting, covariance, dead_zone
+        As in `RLS`.
+    filter_pole
+        As in `RLS`. By default the filter's time constant is a quarter of the horizon.
+    offset
+        As in `RLS`. By default it is True for the designs with integral action.
+    redesign_every
+        The number of samples from one design to the next. The estimate is updated at every sample.
+    **options
+        Further keywords of the design, such as `observer`, `preview` or `on_infeasible`.
+
+    Attributes
+    ----------
+    estimator
+        The `RLS`. Its `names` and `to_model` explain a row of `parameters`.
+    initial
+        The fixed controller for the first guess.
+
+    Examples
+    --------
+    >>> from blocks import Square, closed_loop
+    >>> from plants import ARMAX
+    >>> adaptive = AdaptiveGPC(ARMAX([1, -0.5], [0, 1]), horizon=5, design="gpc")
+    >>> loop = closed_loop(ARMAX([1, -0.9], [0, 0.2]), adaptive, reference=Square(period=40))
+    >>> model = adaptive.estimator.to_model(loop.simulate(steps=80)["parameters"][-1])
+    >>> [p.round(4).tolist() for p in model.polynomials()[:2]]
+    [[1.0, -0.9], [0.0, 0.2]]
+    """
+
+    arrays = True
+    dt: float
+
+    def __init__(
+        self,
+        plant: Any,
+        horizon: int | None = None,
+        control_horizon: int | None = None,
+        weight: float = 1.0,
+        limits: Limits | None = None,
+        *,
+        design: str = "delta",
+        forgetting: float = 0.99,
+        covariance: float = 1e6,
+        filter_pole: float | None = None,
+        offset: bool | None = None,
+        dead_zone: float = 0.0,
+        redesign_every: int = 1,
+        **options: Any,
+    ) -> None:
+        self.model = model = design_model(plant)
+        require_scalar(model, "AdaptiveGPC", "GPC, which does not adapt")
+        self.dt, self.limits = model.dt, limits
+        self.design = checks.choice(design, "design", _DESIGNS)
+        self._every = checks.count(redesign_every, "redesign_every", least=1)
+        self._options = _options(design, horizon, control_horizon, options)
+        self._options |= {"weight": weight, "limits": limits}
+        if design == "delta":
+            self._options = _delta_defaults(model, options) | self._options
+        self.initial = _DESIGNS[design](model, **self._options)
+        self.estimator = RLS(
+            model,
+            forgetting=forgetting,
+            covariance=covariance,
+            operator="delta",
+            filter_pole=_filter_pole(self.initial) if filter_pole is None else filter_pole,
+            offset=design != "delta" if offset is None else offset,
+            dead_zone=dead_zone,
+        )
+        self._observer, self._T = self._observer_filter()
+        self.inputs = ("r", "y", "applied")
+
+    def controller(self, parameters: ArrayLike) -> PredictiveController:
+        """Return the fixed controller for one row of `parameters`, to analyse or to keep."""
+        shift = self._options.get("operator", "shift") == "shift"
+        model = self.estimator._model(checks.vector(parameters, "parameters"), shift)
+        return _DESIGNS[self.design](model, **self._options)
+
+    def _observer_filter(self) -> tuple[Array, float | None]:
+        """Return a polynomial with the roots of every design's state, and T if it is one in δ."""
+        s = self.estimator._structure
+        typical = self.controller(self.estimator._parameters(self.estimator._first))
+        if isinstance(typical, DeltaGPC):  # The further root is that of the last input.
+            p = typical._predictions.polynomials
+            return np.convolve(p.c, [1, 0 if p.T is None else 1 / p.T]), p.T
+        observer = observer_polynomial(self._options.get("observer", 1.0))
+        return polynomials.pad(observer, len(observer) + s.degree + s.delay + 2), None
+
+    def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        own = {"parameters": len(self.estimator.names), "prediction_error": 1, "rejected": 1}
+        return {**self.initial.widths(inputs), **own}
+
+    def lookahead(self) -> Mapping[str, int]:
+        return self.initial.lookahead()
+
+    def notes(self) -> Mapping[str, Note]:
+        own = {"prediction_error": Note("inner"), "rejected": Note("inner")}
+        return {**self.initial.notes(), **own, "parameters": Note("inner", labels=self.estimator.names)}
+
+    def initial_state(self, context: Context) -> _State:
+        memory = self.estimator.initial_state(context)
+        running = _Running(self.initial, self.initial._start(context), memory.estimate.theta)
+        return _State(running, memory, np.zeros((len(self._observer) - 1, 2)))
+
+    def equations(self) -> list[Equation]:
+        decided = ("out", "_status", "_active") if self.limits is None else ("out", "status", "active")
+        learnt = ("parameters", "prediction_error", "rejected", "_lesson", "_running")
+        return [
+            Equation(self._decide, ("r", "y"), (*decided, *learnt)),
+            Equation(self._advance, ("applied", "out", "_lesson", "_running"), (), {"applied": None}),
+        ]
+
+    def _decide(self, state: _State, r: Array, y: Array) -> tuple[Any, ...]:
+        lesson, running = self.estimator._learn(state.memory, y.item()), state.running
+        parameters = self.estimator._parameters(lesson.estimate)
+        if state.memory.sample % self._every == 0:
+            new, old = (theta[self.estimator._own] for theta in (lesson.estimate.theta, running.tried))
+            if abs(new - old).max() > _UNCHANGED * abs(old).max():
+                running = self._redesigned(state, parameters, lesson.estimate.theta)
+        decision = running.controller._decide(running.state, r, y)
+        return *decision, parameters, lesson.error, float(running.rejected), lesson, running
+
+    def _redesigned(self, state: _State, parameters: Array, tried: Array) -> _Running:
+        old = state.running
+        try:
+            new = self.controller(parameters)
+            radius = abs(new.closed_loop_poles()[0])
+            usable = radius < 1 or radius < abs(old.controller.closed_loop_poles(new.model)[0])
+        except (DesignError, np.linalg.LinAlgError):
+            usable = False
+        if not usable:
+            return replace(old, tried=tried, rejected=True)
+        following, n = new._law.following / (self._T or 1.0), new._law.basis.order
+        resumed = replace(
+            new._start(old.state.context),
+            x=state_from_filtered(following[:, :n], following[:, -2:], self._observer, state.past),
+            previous=old.state.previous,
+            sample=old.state.sample,
+            status=Status.MOVES_REOPENED,  # A new model makes the old plan void, so every move is free.
+        )
+        return _Running(new, resumed, tried)
+
+    def _advance(
+        self, state: _State, applied: Array | None, out: Array, lesson: Lesson, running: _Running
+    ) -> _State:
+        running.state = running.controller._advance(running.state, applied, out)
+        (u,) = running.state.previous
+        past = filtered(state.past, np.array([lesson.y, u - self.model.u0[0]]), self._observer, self._T)
+        return _State(running, self.estimator._remember(state.memory, u, lesson), past)
+
+
+def _options(design: str, horizon: Any, control_horizon: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords for a design, if it has them all."""
+    options = {name: value for name, value in options.items() if value is not None}
+    known = inspect.signature(_DESIGNS[design].__init__).parameters
+    for name in options:
+        if name in ("feedforward", "disturbance"):
+            raise DesignError(f"AdaptiveGPC estimates no model of a measured disturbance. Leave out {name}.")
+        if name not in known:
+            names = [*known, *inspect.signature(AdaptiveGPC.__init__).parameters]
+            offered = sorted(set(names) - {"self", "options", "feedforward", "disturbance"})
+            raise DesignError(f"design={design!r} has no option {name!r}. {suggest(name, offered)}")
+    if design == "lq":
+        if horizon is not None or control_horizon is not None:
+            raise DesignError(
+                "design='lq' has infinite horizons. Leave out horizon and control_horizon; "
+                "constraint_horizon sets how far the limits reach."
+            )
+        return options
+    if horizon is None:
+        raise DesignError(f"design={design!r} needs a horizon: the number of samples to predict.")
+    return options | {"horizon": horizon, "control_horizon": control_horizon}
+
+
+def _delta_defaults(model: Model, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the operator that suits the dead time, and the first guess's C as the lasting observer."""
+    defaults: dict[str, Any] = {"operator": "delta" if RLS(model)._structure.lag <= 1 else "shift"}
+    if model.k is not None and options.get("observer_poles") is None:
+        defaults["observer"] = model.polynomials(check=False)[2]
+    return defaults
+
+
+def _filter_pole(controller: Any) -> float:
+    """Return a pole that passes the band in which the loop works, and little above it."""
+    if isinstance(controller, PredictiveLQ):
+        return float(abs(polynomials.roots(controller.M)).max(initial=0))
+    return math.exp(-4 / controller.horizon)

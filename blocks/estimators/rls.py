@@ -1,0 +1,263 @@
+"""Recursive least squares as a block."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blocks import checks
+from blocks.algebra.least_squares import Estimate, filtered, forget_and_learn
+from blocks.algebra.model import Model, as_model
+from blocks.algebra.regression import Structure, shift_polynomials
+from blocks.checks import Array
+from blocks.controllers.armax import require_scalar
+from blocks.engine.block import Block, Equation, Note
+from blocks.engine.context import Context
+from blocks.errors import DesignError
+
+#: How much less is known of the first state and the offset than of the parameters, in standard deviations.
+_VAGUE = 1e6
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Memory:
+    """An estimator's state: `filters` has columns for y, u, the residual and the unknown first state."""
+
+    estimate: Estimate
+    filters: Array
+    inputs: tuple[float, ...]
+    sample: int = 0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Lesson:
+    """What one measurement taught: the new estimate, and the errors before and after it."""
+
+    estimate: Estimate
+    y: float
+    error: float
+    residual: float
+
+
+class RLS(Block):
+    """Recursive least squares for A y = B u + C e, from the ports `u` and `y`.
+
+    With the regressor φ and the prediction error ε, each sample does
+
+        P⁻¹ ← λP⁻¹ + (1 − λ)P₀⁻¹ + φφᵀ,   θ ← θ + Pφε
+
+    in square-root form. P never exceeds P₀, however long the input stands still. The plant need not
+    start at rest. The outputs are θ as `out`, ε as `error`, and the mean of P's diagonal as
+    `covariance`. They use y of the same sample but only earlier u, so a controller can read them.
+
+    Parameters
+    ----------
+    plant
+        The first guess, which also gives the orders, the sample time and the operating point.
+    na, nb, delay
+        The numbers of coefficients in A and B, and the samples until u shows in y. Without a
+        `plant`, `na` is needed, `nb` is the same, `delay` is 1 and the first guess is A = 1, B = 0.
+        With one, they can only add coefficients.
+    nc
+        The number of coefficients in C. Above 0 it gives extended least squares.
+    forgetting
+        λ. The memory is about 1/(1 − λ) samples.
+    covariance
+        P₀ as a multiple of I, in units of 1/y². In δ form the regressors are first scaled to the size of y.
+    operator
+        "shift", or "delta" for δ = (q − 1)/dt, which stays accurate at fast sampling.
+    filter_pole
+        The data pass through 1/E, whose roots are all at this z. Use it against measurement noise.
+    offset
+        True to allow for an unknown constant in u or y.
+    dead_zone
+        Nothing is learnt or forgotten while |ε| is below this, in the units of y.
+    dt, u0, y0
+        The sample time and the operating point, if there is no `plant`. They default to 1, 0 and 0.
+
+    Attributes
+    ----------
+    names
+        The parameters' names, in the order of `out`. An index is a power of z⁻¹, or of δ.
+
+    Examples
+    --------
+    >>> from blocks import PRBS, Diagram
+    >>> from plants import ARMAX
+    >>> rls = RLS(na=1, nb=2)
+    >>> diagram = Diagram(dt=1)
+    >>> diagram.add("input", PRBS(order=5), out="u")
+    >>> diagram.add("plant", ARMAX([1, -0.8], [0, 0.4, 0.6]), u="u", out="y")
+    >>> diagram.add("estimator", rls, u="u", y="y", out="theta")
+    >>> rls.names, diagram.simulate(steps=50)["theta"][-1].round(4)
+    (('a1', 'b1', 'b2'), array([-0.8,  0.4,  0.6]))
+    """
+
+    dt: float
+
+    def __init__(
+        self,
+        plant: Any = None,
+        *,
+        na: int | None = None,
+        nb: int | None = None,
+        nc: int = 0,
+        delay: int | None = None,
+        forgetting: float = 1.0,
+        covariance: float = 1e6,
+        operator: str = "shift",
+        filter_pole: float = 0.0,
+        offset: bool = False,
+        dead_zone: float = 0.0,
+        dt: float | None = None,
+        u0: float | None = None,
+        y0: float | None = None,
+    ) -> None:
+        guess = None if plant is None else as_model(plant)
+        self.dt, self._u0, self._y0 = _setting(guess, dt, u0, y0)
+        delta = checks.choice(operator, "operator", ("shift", "delta")) == "delta"
+        self._structure = s = _structure(guess, na, nb, nc, delay, self.dt if delta else None)
+        self.names = s.names
+        self.forgetting = checks.number(forgetting, "forgetting", above=0)
+        if self.forgetting > 1:
+            raise DesignError(f"forgetting must be at most 1, which forgets nothing; got {forgetting:g}.")
+        self.filter_pole = checks.number(filter_pole, "filter_pole", least=0)
+        if self.filter_pole >= 1:
+            raise DesignError(f"filter_pole must be below 1, or the filter is unstable; got {filter_pole:g}.")
+        self._dead_zone = checks.number(dead_zone, "dead_zone", least=0)
+        prior = checks.number(covariance, "covariance", above=0) ** -0.5
+        if offset not in (True, False):
+            raise DesignError(
+                f"offset must be True or False; got {offset!r}. A known one belongs in y0 or u0."
+            )
+
+        with np.errstate(all="ignore"):
+            self._e = s.monic(self.filter_pole, s.degree)
+            if guess is None:
+                first = np.concatenate([s.monic(0, s.na)[1:], np.zeros(s.nb), s.monic(0, s.nc)[1:]])
+            else:
+                first = s.parameters(guess)
+            self._regression, self._scale = _regression(s, self._e, first, bool(offset))
+        if not np.isfinite(self._regression).all() or not self._scale.all():
+            raise DesignError(f"δ coefficients of degree {s.degree} overflow. Use operator='shift'.")
+
+        # Before the model's parameters come those of the offset, if any, and of the first state.
+        self._own = slice(extra := s.degree + bool(offset), None)
+        root = np.diag(np.concatenate([np.full(extra, prior / _VAGUE), np.full(len(first), prior)]))
+        self._first = Estimate(np.concatenate([np.zeros(extra), first * self._scale]), root)
+        kept = np.full((len(root), 1), self.forgetting)
+        self._kept, self._restored = np.sqrt(kept), np.sqrt(1 - kept) * root
+
+    def to_model(self, parameters: ArrayLike) -> Model:
+        """Return the model for one row of `out`. Any controller takes it, and so does `plants.Plant`."""
+        return self._model(checks.vector(parameters, "parameters"))
+
+    def _model(self, parameters: Array, shift: bool = False) -> Model:
+        if len(parameters) != len(self.names):
+            raise DesignError(
+                f"parameters needs one value for each of {', '.join(self.names)}; got {len(parameters)}."
+            )
+        return self._structure.model(parameters, shift=shift, dt=self.dt, u0=self._u0, y0=self._y0)
+
+    def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
+        return {"u": 1, "y": 1, "out": len(self.names), "error": 1, "covariance": 1}
+
+    def notes(self) -> Mapping[str, Note]:
+        return {"out": Note(labels=self.names)}
+
+    def initial_state(self, context: Context) -> Memory:
+        s = self._structure
+        return Memory(self._first, np.zeros((s.degree, 4)), (0.0,) * (s.delay - 1))
+
+    def equations(self) -> list[Equation]:
+        return [
+            Equation(self._report, ("y",), ("out", "error", "covariance", "_lesson")),
+            Equation(self._remember, ("u", "_lesson")),
+        ]
+
+    def _report(self, memory: Memory, y: float) -> tuple[Array, float, float, Lesson]:
+        lesson = self._learn(memory, y)
+        size = float(lesson.estimate.variances()[self._own].sum()) / len(self.names)
+        return self._parameters(lesson.estimate), lesson.error, size, lesson
+
+    def _parameters(self, estimate: Estimate) -> Array:
+        return estimate.theta[self._own] / self._scale
+
+    def _learn(self, memory: Memory, y: float) -> Lesson:
+        estimate, y = memory.estimate, y - self._y0
+        values = self._regression.dot(np.concatenate((memory.filters.ravel(), (y, 1.0))))
+        target, phi = values[0], values[1:]
+        error = residual = float(target - phi.dot(estimate.theta))
+        if memory.sample < self._structure.delay:  # Inputs from before the run may still be arriving.
+            return Lesson(estimate, y, error, 0.0)
+        if abs(error) >= self._dead_zone:
+            estimate = forget_and_learn(estimate, phi, error, self._kept, self._restored)
+            residual = float(target - phi.dot(estimate.theta))
+        return Lesson(estimate, y, error, residual)
+
+    def _remember(self, memory: Memory, u: float, lesson: Lesson) -> Memory:
+        s = self._structure
+        oldest, *inputs = *memory.inputs, u - self._u0
+        signals = np.array([lesson.y, oldest, lesson.residual if s.nc else 0.0, memory.sample == s.delay - 1])
+        filters = filtered(memory.filters, signals, self._e, s.T)
+        return Memory(lesson.estimate, filters, tuple(inputs), memory.sample + 1)
+
+
+def _setting(guess: Model | None, dt: Any, u0: Any, y0: Any) -> tuple[float, float, float]:
+    """Return the sample time and the operating point."""
+    if guess is None:
+        u0, y0 = (checks.number(0 if v is None else v, name) for name, v in (("u0", u0), ("y0", y0)))
+        return checks.number(1 if dt is None else dt, "dt", above=0), u0, y0
+    require_scalar(guess, "RLS", "one RLS for each loop")
+    if any(value is not None for value in (dt, u0, y0)):
+        raise DesignError("dt, u0 and y0 come from the plant. Set them there, or leave the plant out.")
+    return guess.dt, guess.u0.item(), guess.y0.item()
+
+
+def _structure(guess: Model | None, na: Any, nb: Any, nc: Any, delay: Any, T: float | None) -> Structure:
+    """Return the structure that was asked for, if the first guess fits into it."""
+    nc = checks.count(nc, "nc")
+    if guess is None:
+        if na is None:
+            raise DesignError("RLS needs a first guess, RLS(plant), or the model's orders, RLS(na=2, nb=2).")
+        na = checks.count(na, "na")
+        nb = checks.count(max(na, 1) if nb is None else nb, "nb", least=1)
+        return Structure(na, nb, nc, checks.count(1 if delay is None else delay, "delay", least=1), T)
+    if guess.delay == 0:
+        raise DesignError("RLS needs a plant with a sample of delay: b starts with 0, or D = 0.")
+    a, b, _ = shift_polynomials(guess)
+    delay = checks.count(guess.delay if delay is None else delay, "delay", least=1)
+    if delay > guess.delay:
+        raise DesignError(
+            f"delay = {delay} is longer than the first guess's {guess.delay}. Change the guess."
+        )
+    na, nb = (
+        least if given is None else checks.count(given, f"{name}, to hold the first guess,", least=least)
+        for name, given, least in (("na", na, len(a) - 1), ("nb", nb, len(b) - delay))
+    )
+    return Structure(na, nb, nc, delay, T)
+
+
+def _regression(s: Structure, e: Array, first: Array, offset: bool) -> tuple[Array, Array]:
+    """Return the matrix from [filters, y, 1] to [target, φ], and the scale of the model's parameters."""
+    m = s.degree
+    picks = np.eye(4 * m + 2)
+    y, u, residual, start = (
+        np.vstack([-e[1:] @ picks[i : 4 * m : 4], picks[i : 4 * m : 4]]) for i in range(4)
+    )
+    y[0] += picks[-2]
+    a, b, c = s.rows()
+
+    # Each term of E·x/E is about as large as x, and the first guess tells the size of u against y.
+    sizes, scale = np.ones(m + 1), np.ones(len(first))
+    if s.T is not None:
+        sizes = 1 / e
+        on_a, on_b, on_c = (abs(rows) @ sizes for rows in (a[1:], b, c[1:]))
+        scale = np.concatenate([on_a, on_b / (abs(on_b * first[s.na : s.na + s.nb]).max() or on_b[-1]), on_c])
+    own = np.vstack([-a[1:] @ y, b @ u, c[1:] @ residual]) / scale[:, None]
+    unknown = [picks[-1:]] * offset + [start[1:] / sizes[1:, None]]
+    return np.vstack([a[0] @ y - c[0] @ residual, *unknown, own]), scale
