@@ -162,7 +162,8 @@ class PredictiveController(LinearController):
         if state.status:
             self._report(state)
         u = u + first.dot(state.w)
-        return np.array(self._constraints.clip(u.tolist(), state.previous)), float(state.status), 1.0
+        active = 1.0 if state.status or np.count_nonzero(state.w) else 0.0  # Rounding alone gives w = 0.
+        return np.array(self._constraints.clip(u.tolist(), state.previous)), float(state.status), active
 
     def _advance(self, state: RunState, applied: Array | None, out: Array) -> RunState:
         origin, _, _, following = self._matrices
