@@ -74,14 +74,19 @@ def closed_loop(
     loop = Diagram(dt)
     add: Callable[..., None] = loop.add
     plant_input, plant_port = _only("plant", plant.inputs, "u"), _only("plant", plant.outputs, "out")
-    widths = dict(plant.widths({plant_input: 1}))
-    widths |= {"u": widths.get(plant_input, 1), "out": widths.get(plant_port, 1)}
+    widths = _fixed_widths(plant, plant_input, plant_port)
 
     def source(name: str, given: Signal, port: str, signal: str) -> str:
         block = given if isinstance(given, Block) else Constant(given)
         if block.inputs:
             raise WiringError(f"{name} must be a source or a constant, but {block!r} has inputs.")
-        block = block.widened(widths.get(port, 1)) if isinstance(block, Source) else block
+        if isinstance(block, Source) and port in widths:
+            block = block.widened(widths[port])
+            if block.width != widths[port]:
+                raise WiringError(
+                    f"{name} has {block.width} channels, where the plant has {widths[port]}. "
+                    "Give one value, or one a channel. For values over time, use Table(values)."
+                )
         add(name, block, **{_only(name, block.outputs, "out"): signal})
         return signal
 
@@ -129,6 +134,13 @@ def _only(name: str, ports: tuple[str, ...], usual: str) -> str:
     if usual not in ports and len(ports) != 1:
         raise WiringError(f"closed_loop needs a port {usual!r} on the {name}, which has {ports}.")
     return usual if usual in ports else ports[0]
+
+
+def _fixed_widths(plant: Block, takes: str, gives: str) -> dict[str, int]:
+    """Return the widths of a plant's ports, but for those that follow the width of its input."""
+    narrow, wide = plant.widths({takes: 1}), plant.widths({takes: 2})
+    usual = {takes: "u", gives: "out"}
+    return {usual.get(port, port): width for port, width in narrow.items() if wide.get(port) == width}
 
 
 def _name_roles(loop: Diagram, plant: Block, *, loaded: bool, disturbed: bool) -> None:

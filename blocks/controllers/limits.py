@@ -45,7 +45,8 @@ class Limits:
 
     def __post_init__(self) -> None:
         for kind, pair in self._given().items():
-            if not isinstance(pair, tuple | list | np.ndarray) or np.isscalar(pair) or len(pair) != 2:
+            pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
                 raise DesignError(f"the limit on {kind} must be a (low, high) pair; got {pair!r}.")
             low, high = checks.bounds(pair[0], pair[1], f"the limit on {kind}")
             if kind == "du" and ((low > 0).any() or (high < 0).any()):

@@ -201,6 +201,7 @@ def _loop_path(stuck: list[Step]) -> str:
         output = feeder.equation.writes[feeder.writes.index(slot)]
         hops[step] = (f"{feeder.node.name}.{output}", f"{step.node.name}.{port}")
         step = feeder
-    cycle = list(hops.values())[list(hops).index(step) :]
-    ports = [port for hop in reversed(cycle) for port in hop]
+    cycle = list(hops)[list(hops).index(step) :][::-1]
+    entry = max(range(len(cycle)), key=lambda i: len(cycle[i].reads)) + 1  # Start at the summing point.
+    ports = [port for step in cycle[entry:] + cycle[:entry] for port in hops[step]]
     return " → ".join(port for port in ports if not port.rpartition(".")[2].startswith("_"))

@@ -68,6 +68,9 @@ class Run:
         except SimulationError as error:
             error.result = self.result()
             raise
+        except WiringError:  # The first inputs did not fit, and the next step starts afresh.
+            self._stopped = False
+            raise
         if self.sample == 0:
             self._recording = Recording(self._schedule, self._widths, self._slots)
         self._recording.write(column := np.empty(self._recording.height), self._machine.values)

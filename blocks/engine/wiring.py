@@ -172,10 +172,12 @@ class Nested(Block):
         """Return what the blocks on the ports need and give, as far as they can tell alone."""
         found: dict[str, int] = {}
         for placed in self.wiring.blocks.values():
-            own = placed.block.widths(dict.fromkeys(placed.reads(), 1))
+            own = placed.block.widths(
+                {port: inputs.get(signal, 1) for port, signal in placed.reads().items()}
+            )
             for port, signal in placed.signals.items():
                 found[signal] = max(found.get(signal, 1), own.get(port, 1))
-        return {port: found[port] for port in (*self.inputs, *self.outputs)}
+        return {port: found[port] for port in (*self.inputs, *self.outputs) if found[port] > 1}
 
     def equations(self) -> list[Equation]:
         raise WiringError("a nested diagram has no equations of its own; add it to a Diagram.")

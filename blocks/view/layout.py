@@ -33,6 +33,8 @@ class Layout:
         The feedback links. They are grouped by the track that they share, shortest first.
     inline
         The block that sits on a track, facing backwards, by the signal that it writes. It has no cell.
+    above
+        The source that stands right above a summing point, by the name of that point.
     """
 
     column: dict[str, int] = field(default_factory=dict)
@@ -40,6 +42,7 @@ class Layout:
     forward: list[Link] = field(default_factory=list)
     returns: list[list[Link]] = field(default_factory=list)
     inline: dict[str, Link] = field(default_factory=dict)
+    above: dict[str, str] = field(default_factory=dict)
     taken: set[tuple[int, int]] = field(default_factory=set)
 
 
@@ -70,16 +73,24 @@ def lay_out(wiring: Wiring) -> Layout:
     def is_forward(link: Link) -> bool:
         return place[link.writer] < place[link.reader]
 
+    def is_plant(name: str) -> bool:
+        return out_of[name][0].signal == "y" or hasattr(wiring.blocks[name].block, "model")
+
     layout = Layout()
     for name in order:
         one_way = len(wiring.blocks[name].signals) == 2 and len(into[name]) == 1 and is_forward(into[name][0])
-        if one_way and out_of[name] and not any(map(is_forward, out_of[name])):
+        if one_way and out_of[name] and not any(map(is_forward, out_of[name])) and not is_plant(name):
             layout.inline[out_of[name][0].signal] = into[name][0]
     on_track = {link.reader for link in layout.inline.values()}
     order = [name for name in order if name not in on_track]
     feeders = {name: [link.writer for link in into[name] if is_forward(link)] for name in order}
     layout.forward = [link for name in order for link in into[name] if is_forward(link)]
-    _place(layout, order, feeders)
+    for name in (name for name in order if len(getattr(wiring.blocks[name].block, "signs", "")) == 2):
+        sources = [f for f in feeders[name] if len(wiring.blocks[f].signals) == len(out_of[f]) == 1]
+        if len(feeders[name]) == 2 and sources:
+            layout.above[name] = sources[-1]
+            feeders[name].remove(sources[-1])
+    _place(layout, [name for name in order if name not in layout.above.values()], feeders)
 
     tracks: dict[str, list[Link]] = {}
     for link in (link for name in order for link in into[name] if not is_forward(link)):
@@ -107,13 +118,19 @@ def _place(layout: Layout, order: list[str], feeders: dict[str, list[str]]) -> N
     def cells(name: str, row: int) -> set[tuple[int, int]]:
         """Return a block's cell, and those that its outputs run through."""
         end = max((column[reader] for reader in readers[name]), default=column[name] + 1)
-        return {(c, row) for c in range(column[name], end)}
+        overhead = {(column[name], row + 1)} if name in layout.above else set()
+        return {(c, row) for c in range(column[name], end)} | overhead
+
+    def deepest_last(names: list[str]) -> list[str]:
+        return sorted(names, key=lambda name: -depth[name])[::-1]
 
     # From the deepest block backwards, each takes the row of its reader if that is free.
-    pending = [(name, 0) for name in sorted(reversed(order), key=depth.__getitem__)]
+    pending = [(name, 0) for name in deepest_last(order)]
     while pending:
         name, row = pending.pop()
         if name not in layout.row:
             layout.row[name] = row = next(r for r in count(row) if not cells(name, r) & layout.taken)
             layout.taken |= cells(name, row)
-            pending += [(feeder, row) for feeder in sorted(reversed(feeders[name]), key=depth.__getitem__)]
+            if source := layout.above.get(name):
+                column[source], layout.row[source] = column[name], row + 1
+            pending += [(feeder, row) for feeder in deepest_last(feeders[name])]

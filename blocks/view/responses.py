@@ -89,8 +89,7 @@ def _panels(result: Result, names: list[str]) -> list[_Panel]:
         ]
         if len(hosts) == 1:
             del groups[name]
-            if _role(result, name) != "request" or not np.array_equal(result[name], result[hosts[0]]):
-                groups[hosts[0]].append(name)
+            groups[hosts[0]].append(name)
     rank = {"output": 0, "input": 1}
     panels = []
     for lead in sorted(groups, key=lambda name: rank.get(_role(result, name), 2)):
@@ -119,11 +118,13 @@ def _draw_panel(axes: Axes, result: Result, panel: _Panel) -> None:
         style = dict(_STYLES.get(role, {"drawstyle": "steps-post"}))
         if name == panel.lead and len(channels) > 1:
             style.pop("color", None)
+        limits |= {end[channel] for end in (own.low, own.high) if end for channel in channels}
+        if role == "request" and name != panel.lead and np.array_equal(result[name], result[panel.lead]):
+            continue
         for channel in channels:
             values = result[name] if width == 1 else result[name][:, channel]
             label = name if width == 1 else f"{name}[{channel}]"
             axes.plot(*_thinned(result.t, values), label=plain(label), **style)
-            limits |= {end[channel] for end in (own.low, own.high) if end}
         if role == "request" and name != panel.lead and result.steps:
             axes.set_ylim(_range_around(result, panel, limits))  # Windup must not flatten the input.
     draw_limits(axes, *sorted(limits))

@@ -23,13 +23,15 @@ class Shape:
     inputs: dict[str, float] = field(default_factory=dict)
     outputs: dict[str, float] = field(default_factory=dict)
     is_round: bool = False
+    points_down: bool = False
     x: float = 0.0
     y: float = 0.0
 
     @property
     def kind(self) -> str:
         block = self.placed.block
-        kind = "diagram" if isinstance(block, Nested) else type(block).__name__
+        maker = "diagram" if isinstance(block, Nested) else repr(block).partition("(")[0]
+        kind = maker if maker.isidentifier() else type(block).__name__
         return kind + (f", every {self.placed.every}" if self.placed.every > 1 else "")
 
     @property
@@ -51,6 +53,8 @@ class Shape:
         return min(min(heights) - 0.13, -_HALF_HEIGHT), max(max(heights) + 0.13, _HALF_HEIGHT)
 
     def outlet(self, signal: str) -> Point:
+        if self.points_down:
+            return self.x, self.y - _HALF_HEIGHT
         return self.x + self.half_width, self.y + self.outputs[signal]
 
     def inlet(self, port: str) -> Point:
@@ -67,6 +71,7 @@ def _shape(name: str, placed: Placement, layout: Layout, links: list[Link]) -> S
     for link in links:
         track = next((i for i, group in enumerate(layout.returns) if link in group), None)
         level[link.port] = layout.row[link.writer] - row if track is None else -1000 + track
+        level[link.port] += 1000 * (layout.above.get(name) == link.writer)
     ports = sorted(level, key=lambda port: -level[port])
     main = min(range(len(ports)), key=lambda i: abs(level[ports[i]]), default=0)
     shape = Shape(name, placed, {port: (main - i) * _PORT_GAP for i, port in enumerate(ports)})
@@ -80,7 +85,8 @@ def _shape(name: str, placed: Placement, layout: Layout, links: list[Link]) -> S
         straight = abs(shape.inputs[port]) == _PORT_GAP and not -1 < level[port] < 1
         return straight and not any((column, r) in layout.taken for r in rows)
 
-    shape.is_round = hasattr(placed.block, "signs") and all(map(is_clear, ports))
+    shape.is_round = name in layout.above or (hasattr(placed.block, "signs") and all(map(is_clear, ports)))
+    shape.points_down = name in layout.above.values()
     return shape
 
 
@@ -110,17 +116,18 @@ class Routing:
         for name, shape in self.shapes.items():
             c, r = layout.column[name], layout.row[name]
             halves[c] = max(halves[c], shape.half_width)
-            names[c] = max(names[c], _LETTER * max(map(len, shape.outputs), default=0))
+            if not shape.points_down:
+                names[c] = max(names[c], _LETTER * max(map(len, shape.outputs), default=0))
+                bends[c] = max(bends[c], 1) if r else bends[c]
             bends[c] += sum(height != 0 for height in shape.inputs.values()) * (not shape.is_round)
             bottoms[r], tops[r] = min(bottoms[r], shape.extent[0]), max(tops[r], shape.extent[1])
-            bends[c] = max(bends[c], 1) if r else bends[c]
-        gaps = [names[c] + 0.42 + _LANE * bends[c + 1] for c in range(columns)]
+        gaps = [names[c] + 0.36 + _LANE * bends[c + 1] for c in range(columns)]
         xs = list(accumulate((halves[c] + gaps[c] + halves[c + 1] for c in range(columns - 1)), initial=0.0))
         ys = list(accumulate((tops[r] + 0.2 - bottoms[r + 1] for r in range(len(tops) - 1)), initial=0.0))
         for name, shape in self.shapes.items():
             shape.x, shape.y = xs[layout.column[name]], ys[layout.row[name]]
         self._left = [x - half for x, half in zip(xs, halves, strict=True)]
-        self._right = [x + half for x, half in zip(xs, halves, strict=True)]
+        self._right = [x + half + name for x, half, name in zip(xs, halves, names, strict=True)]
         self._floor = bottoms[0]
 
     def _approach(self, link: Link, y: float) -> list[Point]:
@@ -163,11 +170,11 @@ class Routing:
         for shape in self.shapes.values():
             for signal in shape.outputs:
                 x, y = shape.outlet(signal)
-                self.labels.append(((x, y), signal))
+                self.labels.append(((x, y - 0.19 * shape.points_down), signal))
                 is_last = self.layout.column[shape.name] == len(self._right) - 1
                 if signal not in going_on and (is_last or signal not in fed_back):
-                    length = max(_LETTER * len(signal) + 0.2, 0.45 if is_last else 0)
-                    self.wires.append((signal, [(x, y), (x + length, y)]))
+                    end = self._right[-1] + 0.5 if is_last else x + _LETTER * len(signal) + 0.2
+                    self.wires.append((signal, [(x, y), (end, y)]))
             for port in shape.inputs:
                 if (signal := shape.placed.signals[port]) not in wiring.writers:
                     x, y = shape.inlet(port)
@@ -177,6 +184,7 @@ class Routing:
     def bounds(self) -> tuple[float, float, float, float]:
         """Return the left, right, bottom and top of everything."""
         points = [point for _, path in self.wires for point in path]
+        points += [(x + 0.06 + _LETTER * len(signal), y) for (x, y), signal in self.labels]
         for s in self.shapes.values():
             points += [(s.x - s.half_width, s.y + s.extent[0]), (s.x + s.half_width, s.y + s.extent[1])]
         xs, ys = zip(*points, strict=True)

@@ -1,0 +1,281 @@
+"""All engines give the same results and the same errors."""
+
+import _thread
+import pickle
+import random
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import blocks as lb
+from blocks import (
+    Block,
+    Constant,
+    Delay,
+    Filter,
+    Function,
+    Gain,
+    Ramp,
+    Saturation,
+    SimulationError,
+    closed_loop,
+)
+from blocks.engine import program
+from blocks.engine.simulator import Simulator
+from plants import StateSpace, flexible_beam
+from tests.blocks.engine.helpers import ENGINES, PYTHON_ENGINES, diagram, every_engine
+
+
+def random_diagram(seed, *, called=True, wild=False):
+    """Blocks of every kind on scalars and vectors, at several rates, nested, with feedback."""
+    rng, numbers = random.Random(seed), np.random.default_rng(seed)
+
+    def fill(built, signals, size, depth):
+        loops = [(f"back{i}", rng.choice(sorted(set(signals.values())))) for i in range(2)]
+        signals |= dict(loops)
+        for i in range(size):
+            u, width = rng.choice(sorted(signals.items()))
+            a, b = (rng.choice([s for s, w in sorted(signals.items()) if w == width]) for _ in range(2))
+            out_width, ports = width, {"u": u, "out": f"s{i}"}
+            kind = rng.choice([*range(15), *[15] * called, *[16] * (depth < 2), *[17, 18] * wild])
+            if kind == 0:
+                out_width = rng.randint(1, 3)
+                block = Gain(
+                    numbers.normal(size=(out_width, width)) * (numbers.random((out_width, width)) < 0.7) / 2
+                )
+            elif kind == 1:
+                block, ports = lb.Sum(rng.choice(["+-", "--", "++"])), {"a": a, "b": b, "out": f"s{i}"}
+            elif kind == 2:
+                block, ports = lb.Switch(0.1), {"condition": u, "a": a, "b": b, "out": f"s{i}"}
+            elif kind == 3:
+                block, ports, out_width = lb.Mux(2), {"a": u, "b": a, "out": f"s{i}"}, 2 * width
+            elif kind == 4:
+                block, ports, out_width = lb.Demux(width), {"u": u, "a": f"s{i}"}, 1
+            elif kind == 5:
+                block, ports = lb.PID(0.5, 0.1, 0.02), {"r": a, "y": u, "applied": b, "out": f"s{i}"}
+            elif kind == 16:
+                inner = lb.Diagram(built.dt)
+                inner.add("entry", Gain(0.9), u="u", out="first")
+                last, out_width = fill(inner, {"first": width}, 3, depth + 1)
+                block, ports = inner.as_block("u", last), {"u": u, last: f"s{i}"}
+            else:
+                block = {
+                    6: Delay(rng.randint(0, 4), initial=0.3),
+                    7: lb.Integrator(0.1, method=rng.choice(["forward", "backward", "trapezoid"])),
+                    8: Filter([rng.choice([0, 0.4]), 0.3], [1, -0.5, 0.1]),
+                    9: Saturation(rng.choice([None, -0.4]), 0.6),
+                    10: lb.RateLimit(-2, 3),
+                    11: lb.DeadZone(-0.1, 0.2),
+                    12: lb.Quantizer(0.0137),
+                    13: lb.Backlash(0.2),
+                    14: Gain(rng.choice([0, 1, -0.7])),
+                    15: Function(np.tanh),
+                    17: Filter([0, 1], [1, -1e17, 3e9]),
+                    18: Function(lambda u: np.log(u + 1.2)) if called else Gain(1e160),
+                }[kind]
+            built.add(f"b{i}", block, every=rng.choice([1, 1, 1, 2, 3]), **ports)
+            signals[f"s{i}"] = out_width
+        for name, width in loops:
+            feeders = [s for s, w in sorted(signals.items()) if w == width]
+            built.add(name, Delay(rng.randint(1, 2), initial=[0.1] * width), u=rng.choice(feeders), out=name)
+        return f"s{size - 1}", signals[f"s{size - 1}"]
+
+    built = lb.Diagram(0.1)
+    built.add("noise", lb.WhiteNoise([0.5, 1]), out="n", every=rng.choice([1, 2]))
+    built.add("sine", lb.Sine(1, 0.37), out="w")
+    fill(built, {"n": 2, "w": 1}, rng.randint(3, 10), 0)
+    return built
+
+
+def outcome(built, engine, seed):
+    try:
+        return None, built.simulate(steps=45, seed=seed, engine=engine)
+    except SimulationError as error:
+        return (str(error), error.block, error.sample), error.result
+
+
+def assert_engines_agree(built, engines, seed):
+    (fault, expected), *others = (outcome(built, engine, seed) for engine in engines)
+    for other_fault, result in others:
+        assert other_fault == fault
+        for name in expected:
+            assert_allclose(result[name], expected[name], rtol=1e-9, atol=1e-11, err_msg=name)
+    return fault, result
+
+
+@pytest.mark.parametrize("wild", [False, True])
+def test_random_diagrams_agree_in_python(wild):
+    faults = [
+        assert_engines_agree(random_diagram(seed, wild=wild), PYTHON_ENGINES, seed)[0] for seed in range(80)
+    ]
+    assert (10 < sum(map(bool, faults)) < 70) if wild else not any(faults)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_diagrams_agree_under_numba(seed):
+    _, result = assert_engines_agree(random_diagram(seed, called=False, wild=seed % 2), ENGINES, seed)
+    assert result.engine == "numba"
+
+
+@every_engine
+def test_an_overflow_names_the_first_block_and_sample_and_keeps_the_run(engine):
+    built = diagram(
+        ("growth", StateSpace(2, 0, 1, x0=1), dict(u="clipped", out="x")),
+        ("amplifier", Gain(1024), dict(u="x", out="big")),
+        ("clip", Saturation(-1, 1), dict(u="big", out="clipped")),
+    )
+    with pytest.raises(SimulationError, match=r"amplifier\.out is not finite at sample 1014") as caught:
+        built.simulate(steps=5000, record=["x", "clipped"], engine=engine)
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert (error.block, error.sample) == ("amplifier", 1014)
+    assert_array_equal(error.result["x"], 2.0 ** np.arange(1014))
+
+
+@every_engine
+def test_a_hidden_state_that_overflows_is_found(engine):
+    plant = StateSpace(np.diag([0.5, 2]), [[1], [0]], [[1, 0]], x0=[0, 1])
+    built = diagram(("one", Constant(), dict(out="u")), ("plant", plant, dict(u="u", out="y")))
+    with pytest.raises(SimulationError, match="the state of plant is not finite at sample 1024"):
+        built.simulate(steps=2000, engine=engine)
+
+
+@every_engine
+def test_values_near_the_largest_float_are_not_mistaken_for_overflow(engine):
+    rows = [(f"clip {i}", Saturation(None, 1.7e308), dict(u="u", out=f"y{i}")) for i in range(3)]
+    result = diagram(("huge", Constant(1.5e308), dict(out="u")), *rows).simulate(steps=3, engine=engine)
+    assert result["y2"].tolist() == [1.5e308] * 3
+
+
+@every_engine
+def test_a_source_that_overflows_stops_the_run_there(engine):
+    with pytest.raises(SimulationError, match=r"ramp\.out is not finite at sample 1798") as caught:
+        diagram(("ramp", Ramp(1e305), dict(out="y"))).simulate(steps=3000, engine=engine)
+    assert caught.value.result.steps == 1798
+
+
+@every_engine
+@pytest.mark.parametrize(
+    ("f", "sample", "message"),
+    [
+        (lambda u: 1 / (5 - u), 5, "ZeroDivisionError"),
+        (lambda u: None, 0, "gave None"),
+        (lambda u: "1", 0, "no real number"),
+        (lambda u: (2.5 - u) ** 0.5, 3, "no real number"),
+        (lambda u: [u] * (1 + (u > 3)), 4, "2 values for a signal of width 1"),
+        (lambda u: np.nan if u == 7 else u, 7, r"mine\.out is not finite"),
+    ],
+)
+def test_a_failing_function_is_reported_with_its_place(engine, f, sample, message):
+    built = diagram(("time", Ramp(), dict(out="t")), ("mine", Function(f), dict(u="t", out="y")))
+    with pytest.raises(SimulationError, match=message) as caught:
+        built.simulate(steps=20, engine=engine)
+    assert (caught.value.block, caught.value.sample) == ("mine", sample)
+    assert caught.value.result["t"].tolist() == list(range(sample))
+
+
+@every_engine
+def test_a_pure_block_that_cannot_be_traced_is_called(engine):
+    class Branching(Block):
+        pure = True
+
+        def output(self, x, u):
+            return np.exp(u) if u > 1 else 1 / (u + 1)
+
+    built = diagram(("time", Ramp(), dict(out="t")), ("mine", Branching(), dict(u="t", out="y")))
+    assert_allclose(built.simulate(steps=3, engine=engine)["y"], [1, 0.5, np.exp(2)])
+
+
+@every_engine
+@pytest.mark.parametrize("width", [3, 100])
+def test_large_plants_and_wide_signals_match_scipy(engine, width):
+    from scipy.signal import dlsim
+
+    rng = np.random.default_rng(width)
+    a, b, c = rng.normal(size=(70, 70)) / 12, rng.normal(size=(70, width)), rng.normal(size=(width, 70))
+    result = diagram(
+        ("noise", lb.WhiteNoise([1] * width), dict(out="u")),
+        ("plant", StateSpace(a, b, c), dict(u="u", out="y")),
+        ("late", Delay(2), dict(u="y", out="old", every=2)),
+    ).simulate(steps=30, engine=engine)
+    assert_allclose(result["y"], dlsim((a, b, c, np.zeros((width, width)), 1), result["u"])[1], atol=1e-10)
+    assert_array_equal(result["old"][4:], np.repeat(result["y"][:-4:2], 2, axis=0))
+
+
+def beam_loop(gain=2.0, limit=10.0):
+    return closed_loop(flexible_beam(), lb.PID(gain, 0.1), reference=1.0, actuator=Saturation(-limit, limit))
+
+
+def listing(built, engine="compiled", steps=30):
+    simulator = Simulator(built._wiring, steps, engine=engine)
+    simulator.run()
+    return simulator._program.listing
+
+
+def test_one_compilation_serves_every_diagram_of_a_structure():
+    loops = [beam_loop(gain, limit) for gain in (0.5, 1.0, 2.0) for limit in (1.0, 10.0)]
+    assert len({listing(loop, "numba").source for loop in loops}) == 1
+    source = listing(loops[0], "numba").source
+    assert len(program._function(source, True).signatures) == 1
+
+
+def test_users_text_never_enters_generated_source():
+    name = "x\"); raise SystemExit('gotcha') #\n{0}"
+    built = diagram(
+        (name, Ramp(), dict(out=name)),
+        ("gotcha", Function(lambda gotcha: gotcha), dict(gotcha=name, out="y")),
+    )
+    assert "gotcha" not in listing(built).source
+    assert built.simulate(steps=30)[name][-1] == 29
+
+
+def test_auto_takes_numba_only_when_the_work_repays_it(monkeypatch):
+    def chosen(built, runs):
+        return Simulator(built._wiring, 100, runs=runs).run().engine
+
+    assert [chosen(beam_loop(), runs) for runs in (1, 10**6)] == ["compiled", "numba"]
+    assert (
+        chosen(diagram(("t", Ramp(), dict(out="t")), ("f", Function(abs), dict(u="t"))), 10**6) == "compiled"
+    )
+    monkeypatch.setattr(program, "has_numba", lambda: False)
+    assert chosen(beam_loop(), 10**6) == "compiled"
+    with pytest.raises(SimulationError, match="`fast` extra"):
+        beam_loop().simulate(steps=5, engine="numba")
+
+
+def test_a_simulator_repeats_runs_exactly():
+    built = random_diagram(4)
+    simulator = Simulator(built._wiring, 40)
+    assert all(simulator.run(seed) == built.simulate(steps=40, seed=seed) for seed in (1, 2, 1))
+
+
+@every_engine
+def test_an_interrupt_stops_an_endless_run(engine):
+    loop = beam_loop()
+    loop.simulate(steps=30, record=[], engine=engine)
+    timer = threading.Timer(0.2, _thread.interrupt_main)
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        loop.simulate(steps=10**14, record=[], engine=engine, progress=False)
+
+
+def test_signals_that_are_not_recorded_are_not_kept():
+    built = diagram(("noise", lb.WhiteNoise(1), dict(out="n")), ("ramp", Ramp(), dict(out="r")))
+    tracemalloc.start()
+    result = built.simulate(steps=2_000_000, record="r", engine="compiled")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.names == ("r",)
+    assert peak < 1.25 * result["r"].nbytes
+
+
+def test_long_runs_show_progress_and_short_ones_do_not(capsys, monkeypatch):
+    beam_loop().simulate(steps=100)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("blocks.engine.progress.PATIENCE", 0)
+    beam_loop().simulate(steps=3000, progress=False)
+    assert capsys.readouterr().err == ""
+    beam_loop().simulate(steps=3000)
+    assert "/3000" in capsys.readouterr().err

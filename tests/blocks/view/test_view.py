@@ -1,0 +1,103 @@
+import io
+from itertools import combinations, pairwise
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from blocks import GPC, PID, DataError, Gain, Limits, Pulse, Saturation, Step, WhiteNoise, closed_loop
+from blocks.view.routing import Routing
+from blocks.view.style import save_figure
+from plants import StateSpace, flexible_beam
+from tests.blocks.engine.helpers import diagram
+from tests.blocks.engine.test_engines import random_diagram
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def lines(axes):
+    return {line.get_label(): line for line in axes.lines}
+
+
+def test_a_loop_is_plotted_with_stairs_limits_and_labels():
+    before = dict(mpl.rcParams)
+    loop = closed_loop(
+        flexible_beam(), PID(20), reference=1, actuator=Saturation(-10, 10), noise=WhiteNoise(0.01)
+    )
+    result = loop.simulate(steps=50)
+    top, bottom = result.plot().axes
+    assert list(lines(top)) == ["y", "r", "measured"]
+    assert np.array_equal(lines(top)["y"].get_ydata(), result["y"])
+    assert lines(bottom)["u"].get_drawstyle() == "steps-post"
+    assert [line.get_ydata()[0] for line in bottom.lines[2:]] == [-10, 10]
+    assert (top.get_ylabel(), bottom.get_ylabel(), bottom.get_xlabel()) == (
+        "tip position",
+        "motor voltage (V)",
+        "time (s)",
+    )
+    assert {k: v for k, v in mpl.rcParams.items() if v != before[k]}.keys() <= {"backend"}
+
+
+def test_each_channel_of_a_multivariable_loop_has_a_panel():
+    plant = StateSpace(0.5 * np.eye(2), np.eye(2), np.eye(2))
+    gpc = GPC(plant, 4, limits=Limits(u=(None, [1, 2])))
+    panels = closed_loop(plant, gpc, reference=[1, 2]).simulate(steps=20).plot().axes
+    assert [axes.get_ylabel() for axes in panels] == ["y[0]", "y[1]", "u[0]", "u[1]"]
+    assert [lines(axes)["limit"].get_ydata()[0] for axes in panels[2:]] == [1, 2]
+
+
+def test_a_long_plot_keeps_a_spike_of_one_sample():
+    (axes,) = diagram(("spike", Pulse(5, at=123_457), dict(out="y"))).simulate(steps=10**6).plot().axes
+    assert len(axes.lines[0].get_ydata()) <= 20_000
+    assert axes.lines[0].get_ydata().max() == 5
+
+
+def test_users_text_stays_text():
+    name = r"_cost $\oops$"
+    built = diagram((name, Step([1, 2]), dict(out=name)), ("g", Gain(1), dict(u=name, out="y")))
+    for figure in (built.draw(), built.simulate(steps=3).plot(name, title=name)):
+        with mpl.rc_context({"svg.fonttype": "none"}):
+            figure.savefig(text := io.StringIO(), format="svg")
+        assert name in text.getvalue()
+    assert len(figure.axes[0].get_legend().get_texts()) == 2
+
+
+def test_a_plot_of_nothing_is_refused():
+    with pytest.raises(DataError, match="Name the signals"):
+        diagram(("s", Step(), dict(out="y"))).simulate(steps=3, record=[]).plot()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_block_and_wire_is_drawn_and_no_wire_crosses_a_block(seed):
+    built = random_diagram(seed)
+    routing = Routing(built._wiring)
+    assert routing.shapes.keys() == built.blocks.keys()
+    wired = [signal for placed in built._wiring.blocks.values() for signal in placed.reads().values()]
+    assert all(sum(s == signal for s, _ in routing.wires) >= wired.count(signal) for signal in wired)
+
+    def box(shape):
+        half, (bottom, top) = shape.half_width, (-0.12, 0.12) if shape.is_round else shape.extent
+        return shape.x - half, shape.x + half, shape.y + bottom, shape.y + top
+
+    def overlap(a, b):
+        return a[0] < b[1] - 1e-9 and b[0] < a[1] - 1e-9 and a[2] < b[3] - 1e-9 and b[2] < a[3] - 1e-9
+
+    boxes = [box(shape) for shape in routing.shapes.values()]
+    assert not any(overlap(a, b) for a, b in combinations(boxes, 2))
+    for _, path in routing.wires:
+        for (x0, y0), (x1, y1) in pairwise(path):
+            assert x0 == pytest.approx(x1) or y0 == pytest.approx(y1)
+            assert not any(overlap((*sorted([x0, x1]), *sorted([y0, y1])), other) for other in boxes)
+
+
+@pytest.mark.parametrize("kind", ["png", "pdf", "svg"])
+def test_a_saved_figure_is_the_same_each_time(kind, tmp_path):
+    for name in "ab":
+        save_figure(closed_loop(flexible_beam(), PID(1), load=1).draw(), tmp_path / f"{name}.{kind}")
+    assert (tmp_path / f"a.{kind}").read_bytes() == (tmp_path / f"b.{kind}").read_bytes()
+    assert not plt.get_fignums()
