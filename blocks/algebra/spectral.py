@@ -80,7 +80,7 @@ def long_spectral_factor(terms: Sequence[Any], weights: Sequence[Decimal]) -> An
         root = max(polynomials.roots(factor.astype(float)), key=abs)
         raise DesignError(
             f"the spectral factor has a root on the unit circle, or too near it for floating point, at "
-            f"{abs(np.angle(root)):.3g} rad a sample. Move the root that the weighted polynomials share there, "
+            f"{abs(np.angle(root)):.3g} rad a sample. Move the root that the polynomials share there, "
             "change the weights, or sample more slowly."
         )
     return factor

@@ -75,7 +75,7 @@ def _require_representable(nominal: Nominal, a: Array) -> None:
         error = EPSILON * feedback / abs(nominal.R0[0])
     if not error <= ACCURACY:
         raise DesignError(
-            f"this plant needs such high gains that rounding alone would move the output by {min(error, 1):.0e} "
-            f"of its size, and {ACCURACY:.0e} is allowed. The cause is fast sampling, a long dead time after "
+            f"this plant needs such high gains that rounding could move the output by more than "
+            f"{ACCURACY:.0e} of its size ({min(error, 1):.1e}). The cause is fast sampling, a long dead time after "
             "an unstable pole, or an unstable pole next to a zero. Sample more slowly, or raise the weight."
         )

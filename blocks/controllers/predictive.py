@@ -21,8 +21,8 @@ from blocks.engine.context import Context
 from blocks.engine.result import Result
 from blocks.errors import DataError, DesignError, SimulationError
 
-#: From z and the last status, how many leading entries of w are free at this sample.
-Switching = Callable[[Array, Status], int]
+#: From z and the last sample's status and w, how many leading entries of w are free at this sample.
+Switching = Callable[[Array, Status, Array | None], int]
 
 _ONE = np.ones(1)
 _FALLBACKS = {
@@ -153,7 +153,7 @@ class PredictiveController(LinearController):
         state.z = z = z if origin is None else z - origin
         values, m = response.dot(z), len(first)
         u, room = values[:m], values[m:]
-        free = None if state.switching is None else state.switching(z[:-1], state.status)
+        free = None if state.switching is None else state.switching(z[:-1], state.status, state.w)
         if not len(room) or not room[room.argmin()] < 0:
             state.w, state.status = None, Status.OK
             return np.array(self._constraints.clip(u.tolist(), state.previous)), 0.0, 0.0

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from blocks import checks
 from blocks.algebra import polynomials
@@ -25,7 +26,7 @@ from blocks.engine.result import Result
 from blocks.errors import DesignError
 
 #: The range of the default degrees of X_f and X_b.
-_FEWEST, _MOST = 30, 300
+_FEWEST, _MOST = 30, 200
 
 
 class PredictiveLQ(PredictiveController):
@@ -48,7 +49,7 @@ class PredictiveLQ(PredictiveController):
         See `Limits`. With "raise", any fallback stops the run.
     constraint_horizon
         N: the limits are imposed from now to N samples ahead. By default it is long enough for the
-        plant and the loop to settle, with 30 to 300 free moves.
+        plant and the loop to settle, with 30 to 200 free moves.
     setpoint_degree, disturbance_degree
         d_f and d_b, the degrees of X_f and X_b. By default both are N − max(deg AF, deg B), as in (30).
     disturbance
@@ -56,6 +57,9 @@ class PredictiveLQ(PredictiveController):
         own measured disturbance if it has one, and otherwise the d of the model above.
     disturbance_threshold
         The greatest Δd that does not switch X_b on. By default only rounding is ignored.
+    observer
+        A stable T, ascending in z⁻¹, that filters the reconstructed Δd as in `GPC`. It calms the response
+        to noise and adds its roots to the loop's poles. The paper, and P₀ and Q₀, have T = 1.
 
     Attributes
     ----------
@@ -85,6 +89,7 @@ class PredictiveLQ(PredictiveController):
         disturbance_degree: int | None = None,
         disturbance: str = "reconstructed",
         disturbance_threshold: float = 0.0,
+        observer: ArrayLike = (1.0,),
         on_infeasible: str = "relax",
     ) -> None:
         model = design.design_model(plant)
@@ -96,7 +101,7 @@ class PredictiveLQ(PredictiveController):
         design.require_stabilisable(model)
         design.require_trackable(model)
 
-        self._predictor = predictor = Carima(model, a, b, np.ones(1))
+        self._predictor = predictor = Carima(model, a, b, design.observer_polynomial(observer))
         size = len(predictor.coasting)
         nominal = nominal_design(self._a, b_u, self.weight, size)
         self.M, self.P0, self.Q0, self.R0 = nominal.M, nominal.P0, nominal.Q0, nominal.R0
@@ -144,17 +149,17 @@ class PredictiveLQ(PredictiveController):
         origin = self._origin(self._measured)
         floor = np.zeros(z.size - 1) if origin is None else abs(origin)
         degrees = self.setpoint_degree, self.disturbance_degree
-        return AutoSwitching(changes, floor, degrees, self._threshold, size, size * bool(model.x0.any()))
+        return AutoSwitching(changes, floor, degrees, self._threshold, size, bool(model.x0.any()))
 
     def youla_kucera(self, result: Result, **signals: str) -> YoulaKucera:
         """Return v, X_f, X_b and the number of free moves at each of the controller's samples in a run.
 
         The keywords name the signals that were on its ports, as in `predictions`.
         """
-        switching, status, rows = self._make_switching(), Status.OK, []
+        switching, status, last, rows = self._make_switching(), Status.OK, None, []
         for prediction in self.predictions(result, **signals):
-            count = switching(prediction._z[:-1], status)
-            status = prediction.status
+            count = switching(prediction._z[:-1], status, last)
+            status, last = prediction.status, prediction._w
             rows.append((prediction._w, count, switching.dw, switching.dd))
         v, free, dw, dd = map(np.array, zip(*rows, strict=True))
         degrees = self.setpoint_degree, self.disturbance_degree

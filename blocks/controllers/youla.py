@@ -7,6 +7,7 @@ The terms X_f and X_b of (12) and (13) add one signal to the nominal law,
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,7 @@ class YoulaKucera:
         nominal law would.
     X_f, X_b
         The least coefficients that give that plan, ascending in z⁻¹. They are NaN where none do: the
-        moves were opened by a fallback or by the initial state, and not by a change of w or d. With
+        moves were opened by a fallback, a lasting limit or the initial state, and not by a change of w or d. With
         several measured disturbances, X_b has an axis for them before that of the powers.
     free
         How many entries of v the auto-switching left free.
@@ -46,35 +47,45 @@ class YoulaKucera:
 class AutoSwitching:
     """One run's count of the free entries of v: a change frees degree + 1, and one expires each sample.
 
+    With no change, each plan is the tail of the one before, unless a limit outlasts the horizon. Then
+    the plan costs more than that tail, and no entry expires: squeezing it into ever fewer entries
+    would make the loop cycle.
+
     `changes` gives [w, Δd] from z, and `floor` is the size of the operating point, whose rounding z
-    carries. v has `size` entries, of which `free` are free at the start.
+    carries. v has `size` entries, which are all free at first if `disturbed`.
     """
 
     #: A Δd this small against the terms that it is made of is rounding.
     ROUNDING = 1e-10
 
     def __init__(
-        self, changes: Array, floor: Array, degrees: tuple[int, int], threshold: float, size: int, free: int
+        self,
+        changes: Array,
+        floor: Array,
+        degrees: tuple[int, int],
+        threshold: float,
+        size: int,
+        disturbed: bool,
     ) -> None:
-        self._changes, self._terms, self._floor = changes, abs(changes[1:]), floor
+        self._changes, self._terms, self._floor = changes, self.ROUNDING * abs(changes[1:]), floor
         self._degrees, self._threshold, self._size = degrees, threshold, size
-        self._w, self._left = 0.0, free
+        self._w, self._free, self._tail, self._changed = 0.0, (size + 1) * disturbed, math.inf, False
         self.dw, self.dd = 0.0, np.zeros(len(changes) - 1)
 
-    def __call__(self, z: Array, status: Status) -> int:
-        """Return the free entries at this sample. After a fallback they count down from all of them."""
-        free = self._size - 1 if status else self._left
+    def __call__(self, z: Array, status: Status, v: Array | None) -> int:
+        """Return the free entries at this sample, given the last one's status and plan."""
+        cost, tail = (0.0, 0.0) if v is None else (v.dot(v), v[1:].dot(v[1:]))
+        outlasted = not self._changed and cost > 1.000001 * self._tail
+        free = self._size if status else max(self._free - (not outlasted), 0)
+
         values = self._changes.dot(z)
         self.dw, self._w = values[0] - self._w, values[0]
-        if self.dw:
-            free = max(free, self._degrees[0] + 1)
-        rounding = self.ROUNDING * self._terms.dot(abs(z) + self._floor)
-        changed = abs(values[1:]) > rounding + self._threshold
-        self.dd = values[1:] * changed
-        if changed.any():
-            free = max(free, self._degrees[1] + 1)
-        self._left = max(free - 1, 0)
-        return free
+        counts = abs(values[1:]) > self._terms.dot(abs(z) + self._floor) + self._threshold
+        self.dd = values[1:] * counts
+        changed = bool(self.dw), bool(np.count_nonzero(counts))
+        self._free = max(free, changed[0] * (self._degrees[0] + 1), changed[1] * (self._degrees[1] + 1))
+        self._changed, self._tail = any(changed), tail
+        return self._free
 
 
 def change_matrix(changes: Array, degree: int, rows: int) -> Array:
