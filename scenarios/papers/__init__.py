@@ -17,6 +17,9 @@ FIGURES: tuple[str, ...] = (
     "delta-accuracy",
     # Kouvaritakis, Rossiter and Gossner
     # Fikar, Engell and Dostál
+    "lq-diagram",
+    "lq-limits",
+    "lq-weight",
     # Błachuta
     # Adaptation
     # Comparisons
