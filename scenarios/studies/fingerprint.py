@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import dis
 import enum
 import hashlib
 import sys
@@ -51,7 +52,7 @@ def _parts(value: Any) -> Iterator[Any]:
     elif isinstance(value, list | tuple | set | frozenset):
         yield from value
     elif isinstance(value, Mapping):
-        yield frozenset(_Pair(item) for item in value.items())
+        yield from sorted(value.items(), key=lambda item: _text(item[0], [], {}))
     elif isinstance(value, ModuleType):
         yield value.__name__
     elif isinstance(value, CodeType):
@@ -73,13 +74,6 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from _other(value)
 
 
-class _Pair(tuple[Any, Any]):
-    """A key with its value, which can go into a set whatever the value is."""
-
-    def __hash__(self) -> int:
-        return hash(self[0])
-
-
 def _digest(array: np.ndarray) -> bytes:
     return hashlib.sha256(np.ascontiguousarray(array).tobytes()).digest()
 
@@ -88,7 +82,7 @@ def _definition(value: FunctionType | type) -> Iterator[Any]:
     module = value.__module__ or ""
     file = getattr(sys.modules.get(module), "__file__", None) or ""
     installed = module.partition(".")[0] in _LIBRARIES or "-packages" in file
-    if installed and "<" not in value.__qualname__:
+    if installed and module != "__main__" and "<" not in value.__qualname__:
         yield value.__qualname__
     elif isinstance(value, type):
         yield value.__bases__
@@ -102,9 +96,9 @@ def _definition(value: FunctionType | type) -> Iterator[Any]:
 
 
 def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(
-        *(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType))
-    )
+    """Return the global names that code reads."""
+    own = {step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    return own.union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
 
 
 def _other(value: Any) -> Iterator[Any]:

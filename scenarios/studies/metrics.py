@@ -172,7 +172,7 @@ def _diverged(results: Sequence[Result], deviations: Iterable[Array], gauge: Gau
         fifths = np.arange(5) * size.shape[2] // 5
         peaks = np.maximum.accumulate(np.maximum.reduceat(size, fifths, axis=2).max(axis=1), axis=1)
         growing = (peaks[:, 4] > 2 * peaks[:, 3]) & (peaks[:, 3] > 2 * peaks[:, 2])
-        for i in np.flatnonzero(growing | (peaks[:, 4] > 1e12)):
+        for i in np.flatnonzero(growing | (peaks[:, 4] > 1e12)).tolist():
             drive = max([size[i, :, 0].max(), *(abs(results[i][name]).max() for name in gauge.sources)])
             diverged[i] |= peaks[i, 4] > (100 if growing[i] else 1e12) * drive
     return diverged

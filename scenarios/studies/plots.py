@@ -86,7 +86,10 @@ def draw_response(
         status, band = study._trials[name].status, study.bands[name].get(signal)
         values = np.clip(rows(band.mean if band else result[signal])[channel], -_HUGE, _HUGE)
         text = plain(name if status == "ok" else f"{name} ({status})")
-        look = styles[name] | {"linewidth": 1.4 if status == "ok" else 0.7, "zorder": 2 + (status == "ok")}
+        look: dict[str, Any] = styles[name] | {
+            "linewidth": 1.4 if status == "ok" else 0.7,
+            "zorder": 2 + (status == "ok"),
+        }
         axes.plot(*_thinned(result.t, values), label=text, drawstyle="steps-post" if stairs else None, **look)
         ends = [rows(band.low)[channel], rows(band.high)[channel]] if band else [values]
         if band:

@@ -9,7 +9,6 @@ from typing import Any
 
 from blocks import Diagram, Limits, Result, WiringError
 from blocks.engine.simulator import count_steps
-from blocks.errors import suggest
 from scenarios.studies import linear
 from scenarios.studies.catching import caught_warnings
 from scenarios.studies.fingerprint import fingerprint
@@ -70,7 +69,7 @@ class Job:
                 if "y" not in loop.diagram.signals and not self.settings.extra:
                     raise WiringError(
                         "the metrics read the signals r, y and u, and the diagram has no 'y'. Rename its "
-                        f"output, or give metrics of your own with extra=. {suggest('y', loop.diagram.signals)}"
+                        "output, or give metrics of your own with extra=."
                     )
                 runner = self.runner(loop)
                 done.trial = trial = runner.trial(done=done.results.append if self.keep_results else None)

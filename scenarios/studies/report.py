@@ -49,7 +49,7 @@ class Picture:
 @styled
 def _picture(heading: str, caption: str, figure: Figure) -> Picture:
     """Return a figure as SVG, or as PNG if its lines have too many points for that."""
-    dense = sum(len(line.get_xydata()) for axes in figure.axes for line in axes.lines) > 20_000
+    dense = sum(np.size(line.get_xdata()) for axes in figure.axes for line in axes.lines) > 20_000
     try:
         options: dict[str, Any] = (
             {"format": "png"} if dense else {"format": "svg", "metadata": {"Date": None}}
@@ -78,13 +78,9 @@ def comparison_report(study: Comparison, path: PathLike, title: str) -> None:
         pictures.append(_picture("Sensitivity", caption, plots.plot_sensitivity(study)))
     settings = [("dt", f"{diagram.dt:g} {study._channels.time_unit}")]
     settings += _described({n: b for n, b in diagram.blocks.items() if n != "controller"})
-    settings += [
-        (
-            f"controller {name}",
-            f"{_written(study.diagrams[name].blocks['controller'])}  # {result.engine} engine",
-        )
-        for name, result in study.results.items()
-    ]
+    for name, loop in study.diagrams.items():
+        settings.append((name, _written(loop.blocks["controller"], loop.blocks["plant"])))
+    settings.append(("engine", ", ".join(dict.fromkeys(result.engine for result in study.results.values()))))
     _write(study, path, title, pictures, settings)
 
 
@@ -119,11 +115,14 @@ def _described(blocks: Mapping[str, Block]) -> list[tuple[str, str]]:
     return [(name, _written(block)) for name, block in blocks.items() if not name.startswith("add ")]
 
 
-def _written(value: Any) -> str:
-    """Return a block as the call that builds it, with every digit."""
+def _written(value: Any, plant: Block | None = None) -> str:
+    """Return a block as the call that builds it, with every digit. `plant` is written as that word."""
+    if plant is not None and value is plant:
+        return "plant"
     if isinstance(value, Block) and not isinstance(value, Nested):
         args, kwargs = vars(value).get("_arguments", ((), {}))
-        parts = [*map(_written, args), *(f"{name}={_written(given)}" for name, given in kwargs.items())]
+        parts = [_written(given, plant) for given in args]
+        parts += [f"{name}={_written(given, plant)}" for name, given in kwargs.items()]
         return f"{vars(value).get('_maker', type(value).__name__)}({', '.join(parts)})"
     if isinstance(value, np.ndarray | np.generic):
         return repr(value.tolist()) if value.size <= 10_000 else f"<array of shape {value.shape}>"

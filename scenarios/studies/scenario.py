@@ -53,7 +53,7 @@ def run_scenario(
         for name in names:  # A wrong key is the file's fault. A design that fails is only that point's.
             with suppress(DesignError):
                 build(controller=name, **{axis: values[0] for axis, values in grid.items()})
-        grid |= {"controller": names} if len(names) > 1 else {}
+        grid = {"controller": names, **grid} if len(names) > 1 else grid
         with top.blamed():
             study = sweep(build, grid, workers=workers, checkpoint=checkpoint, **settings)
     else:

@@ -187,7 +187,14 @@ def _cell(name: str, mean: float, margin: float) -> str:
         return DASH
     if name == "stable":
         return "yes" if mean else "no"
-    return f"{_digits(mean, 4)} ± {_digits(margin, 2)}" if margin > 0 else _digits(mean, 4)
+    if not margin > 1e-9 * abs(mean):
+        return _digits(mean, 4)
+    if not (1e-6 < margin < 1e6 and abs(mean) < 1e6):
+        return f"{_digits(mean, 4)} ± {_digits(margin, 2)}"
+    # Both end at one decimal place: the margin's second digit, or its first if the mean has four by then.
+    first = -math.floor(math.log10(margin))
+    places = max(0, first + (abs(mean) * 10.0**first < 1000))
+    return f"{round(mean, places) + 0.0:.{places}f} ± {margin:.{places}f}"
 
 
 def _digits(number: float, digits: int) -> str:

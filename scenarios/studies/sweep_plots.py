@@ -29,7 +29,7 @@ Parameter = tuple[str, list[Any]]
 
 @styled
 def plot_sweep(study: Sweep, metrics: Sequence[str], kind: str | None, fixed: Mapping[str, int]) -> Figure:
-    """Return a panel for each channel of each metric. `fixed` has the index of each parameter that is held."""
+    """Return a panel for each channel of each metric. `fixed` has the index of each held parameter."""
     free = [(name, values) for name, values in study.grid.items() if name not in fixed and len(values) > 1]
     free = free or [next(((n, v) for n, v in study.grid.items() if n not in fixed), ("", [""]))]
     if len(free) > 2:
@@ -38,7 +38,7 @@ def plot_sweep(study: Sweep, metrics: Sequence[str], kind: str | None, fixed: Ma
             f"a plot shows two parameters, and {len(free)} vary. Fix the others, as in {example}."
         )
     if kind is None:
-        kind = "heatmap" if len(free) == 2 and min(len(values) for _, values in free) > 4 else "lines"
+        kind = "heatmap" if len(free) == 2 and all(len(v) > 4 and _numeric(v) for _, v in free) else "lines"
         free = sorted(free, key=lambda p: (not _numeric(p[1]), len(p[1]) <= 4)) if kind == "lines" else free
     if checks.choice(kind, "kind", ("lines", "heatmap"), error=DataError) == "heatmap" and len(free) < 2:
         raise DataError("a heat map needs two parameters that vary. Use kind='lines'.")

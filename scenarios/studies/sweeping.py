@@ -179,8 +179,9 @@ def _resumed(
 ) -> Checkpoint:
     """Open a checkpoint, and check that its points' diagrams are the ones that `build` gives now."""
     settings = job.settings
-    identity = {"steps": settings.steps or None, "duration": settings.duration, "seed": settings.seed}
+    identity: dict[str, Any] = {"steps": settings.steps or None, "duration": settings.duration}
     identity |= {
+        "seed": settings.seed,
         "runs": settings.runs,
         "settling_band": settings.settling_band,
         "metrics": sorted(job.metrics),

@@ -67,6 +67,11 @@ SOURCES = _exported("Constant Step Ramp Sine Square Pulse Chirp PRBS WhiteNoise 
 ACTUATORS = _exported("Saturation RateLimit DeadZone Quantizer Backlash Gain Delay Filter")
 
 
+def _parameters(maker: Any) -> dict[str, inspect.Parameter]:
+    signature = inspect.signature(maker.__init__ if isinstance(maker, type) else maker)
+    return {name: p for name, p in signature.parameters.items() if name != "self" and p.kind != p.VAR_KEYWORD}
+
+
 def make(section: Section, makers: Makers, **offered: Any) -> Any:
     """Return the block that a table describes.
 
@@ -77,8 +82,10 @@ def make(section: Section, makers: Makers, **offered: Any) -> Any:
     kind = section.get("type", str, f'"{next(iter(makers))}"')
     if kind not in makers:
         raise section.fault(f"unknown type {kind!r}. {suggest(kind, makers)}", "type")
-    everything = inspect.signature(makers[kind]).parameters
-    parameters = {name: p for name, p in everything.items() if p.kind is not p.VAR_KEYWORD}
+    parameters = _parameters(makers[kind])
+    if kind == "AdaptiveGPC":  # It hands further keywords to the design that it runs.
+        for design in (blocks.DeltaGPC, blocks.GPC, blocks.PredictiveLQ):
+            parameters = _parameters(design) | parameters
     known = ["type", *(name for name in parameters if name != "plant")]
     section.allow([*known, *_PLANT_KEYWORDS] if makers is PLANTS else known, SETTINGS)
     arguments = {name: value for name, value in offered.items() if name in parameters}
