@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from blocks.algebra.staircase import norms
 from blocks.checks import Array
 from blocks.errors import DesignError
 
@@ -89,26 +90,45 @@ def stabilising_solution(a: Array, b: Array, q: Array, r: Array, fault: str) -> 
     """
     if not a.size:
         return q
-    for balanced in (True, False):
+    sizes = norms(b, 0)
+    b, r = b / sizes, r / (sizes.T * sizes)
+    # Newton's method converges from any stable law, so plain weights can start it where the true ones fail.
+    for weights in ((q, r), (np.eye(len(a)), np.eye(len(r)))):
         with suppress(ValueError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            start = scipy.linalg.solve_discrete_are(a, b, (q + q.T) / 2, (r + r.T) / 2, balanced=balanced)
-            if (p := _refined(a, b, q, r, start)) is not None:
+            level = max(abs(weight).max() for weight in weights)
+            q0, r0 = weights[0] / level, weights[1] / level + 1e-12 * np.eye(len(r))
+            p = _doubling(a, b @ np.linalg.solve(r0, b.T), q0)
+            if (p := _newton(a, b, q, r, np.linalg.solve(r0 + b.T @ p @ b, b.T @ p @ a))) is not None:
                 return p
     raise DesignError(fault)
 
 
-def _refined(a: Array, b: Array, q: Array, r: Array, p: Array) -> Array | None:
-    """Return P after Newton's steps have settled, or None if they do not or its law is not stable."""
-    last = np.inf
+def _doubling(a: Array, g: Array, p: Array) -> Array:
+    """Return the limit of P ← A′P(I + GP)⁻¹A + Q from Q = `p`, doubling the horizon at each pass.
+
+    On a long dead time this is many times faster than the QZ method of scipy.
+    """
     for _ in range(40):
-        gain = np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a)
+        a_solved, g_solved = np.hsplit(np.linalg.solve(np.eye(len(a)) + g @ p, np.hstack([a, g])), 2)
+        a, g, p = a @ a_solved, g + a @ g_solved @ a.T, p + a.T @ p @ a_solved
+        if not abs(a).max() > 1e-12:
+            break
+    return p
+
+
+def _newton(a: Array, b: Array, q: Array, r: Array, gain: Array) -> Array | None:
+    """Return P by Newton's method from the law u = −gain·x, or None unless it settles at a stable law."""
+    p, last = np.zeros_like(q), np.inf
+    for _ in range(100):
         loop = a - b @ gain
         if abs(np.linalg.eigvals(loop)).max() > 1 - 1e-9:
             return None
         step = lyapunov(loop.T, loop.T @ p @ loop - p + gain.T @ r @ gain + q)
         p = p + step
-        change = abs(step).max() / (abs(p).max() or 1.0)
-        if change < 1e-13 or 0.9 * last < change < 1e-6:
+        # Each state is judged on its own scale. Once rounding takes over, the changes stop shrinking.
+        scale = abs(np.diag(p)) + 1e-9 * abs(p).max() + 1e-300
+        change = (abs(np.diag(step)) / scale).max()
+        if change < 1e-12 or 0.9 * last < change < 1e-5:
             return p
-        last = change
+        gain, last = np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a), change
     return None

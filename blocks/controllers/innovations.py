@@ -43,13 +43,13 @@ def steady_state(system: Realization, output_weight: Array) -> tuple[Array, Arra
     rows, values = np.vstack([rest, output]), np.eye(n + p, p, k=-n)
     if m != p:  # Lagrange's equations.
         if m > p:
-            hessian, pull = np.diag(np.arange(n + m) >= n), np.zeros((n + m, p))
+            hessian, pull = np.diag(np.repeat([0.0, 1.0], [n, m])), np.zeros((n + m, p))
         else:
             pull = output.T * output_weight
             hessian, rows, values = pull @ output, rest, values[:n]
         rows = np.block([[hessian, rows.T], [rows, np.zeros((len(rows), len(rows)))]])
         values = np.vstack([pull, values])
-    solution = np.linalg.solve(rows, values)
+    solution: Any = np.linalg.solve(rows, values)
     return solution[:n], solution[n : n + m]
 
 

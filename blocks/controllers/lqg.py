@@ -30,11 +30,12 @@ def lq_gain(model: Model, q: Array, lam: Array) -> Array:
         )
     b, r = model.b, np.diag(lam)
     fault = (
-        "no stable loop minimises the cost: it leaves out a mode or a zero on the unit circle, or the "
-        "weights are too far apart. Give every input and output a weight above 0, nearer to each other."
+        "no stable loop can be found that minimises the cost. Either a zero nearly cancels an unstable pole, "
+        "or the cost leaves out a mode or a zero on the unit circle. Check the model, and give every input "
+        "and output a weight above 0."
     )
     p = stabilising_solution(model.a, b, (model.c.T * q) @ model.c, r, fault)
-    return np.linalg.solve(r + b.T @ p @ b, b.T @ p)
+    return np.linalg.solve(r + b.T @ p @ b, b.T @ p).astype(float)
 
 
 class LQG(LinearController):
