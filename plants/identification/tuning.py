@@ -12,18 +12,18 @@ from blocks.algebra.response import response
 from blocks.checks import Array
 from plants.identification.report import Identified
 
-#: What a tuning must keep to: its peak sensitivity, and its largest move as a share of the input's range.
-PEAK_SENSITIVITY, LARGEST_MOVE = 1.8, 0.5
+#: What a tuning must keep to. The first move and the noise are shares of the input's range.
+PEAK_SENSITIVITY, LARGEST_MOVE, INPUT_NOISE = 1.8, 0.5, 0.02
 
 
 @dataclass(frozen=True)
 class FirstLoop:
-    """The arguments of a `GPC`, the inputs' limits, the setpoint after its step, and the sensor noise."""
+    """The arguments of a `GPC`, the inputs' limits, the size of the setpoint's step, and the sensor noise."""
 
     gpc: dict[str, Any]
     low: Array
     high: Array
-    setpoint: Array
+    step: Array
     noise: Array
     steps: int
 
@@ -54,7 +54,7 @@ def first_loop(plant: Identified) -> FirstLoop:
     move = np.where(model.u0 - low <= 0.6 * u_span, 0.25, -0.25)
     with np.errstate(all="ignore"):
         step = curve[min(5 * horizon, len(curve) - 1)] @ move
-    step = np.clip(np.nan_to_num(step, nan=0.25), -0.25, 0.25) if abs(step).max() > 1e3 else step
+    step = np.where(np.isfinite(step), step, 1)
     step *= y_span / max(1, abs(step).max() / 0.4)
     noise = plant.fit._errors.one_step.std(axis=0)
     noise = np.where(noise > 1e-6 * y_span, noise, 0)
@@ -75,15 +75,22 @@ def first_loop(plant: Identified) -> FirstLoop:
     strain, arguments = min(tried, key=lambda trial: trial[0])
     if not np.isfinite(strain):
         raise DesignError("no GPC that was tried makes this model stable. Tune a controller in Python.")
-    slowest = abs(GPC(plant, **arguments).closed_loop_poles()[0])
-    steps = int(np.clip(dead - 8 / np.log(max(slowest, 0.1)), 4 * horizon, 20 * horizon))
-    return FirstLoop(arguments, low, high, model.y0 + step, noise, steps)
+    slowest = _slowest(GPC(plant, **arguments))
+    steps = int(np.clip(dead - 12 / np.log(max(slowest, 0.1)), 6 * horizon, 20 * horizon))
+    return FirstLoop(arguments, low, high, step, noise, steps)
+
+
+def _slowest(gpc: GPC) -> float:
+    """Return the size of the slowest closed-loop pole. Each spare input leaves a harmless one at 1."""
+    outputs, inputs = gpc._loop(None)[0].d.shape
+    poles = gpc.closed_loop_poles()
+    return float(abs(poles[np.argsort(abs(poles - 1))[max(inputs - outputs, 0) :]]).max())
 
 
 def _strain(gpc: GPC, step: Array, noise: Array, u_span: Array, y_span: Array) -> float:
     """Return the worst of the tuning's measures, each divided by what it may be."""
     plant, feedback, _ = gpc._loop(None)
-    if abs(gpc.closed_loop_poles()[0]) >= 1:
+    if _slowest(gpc) >= 1:
         return np.inf
     z = np.exp(1j * np.geomspace(1e-3, np.pi, 150))
     k = response(feedback, z)
@@ -93,5 +100,5 @@ def _strain(gpc: GPC, step: Array, noise: Array, u_span: Array, y_span: Array) -
     jitter = np.sqrt(np.trapezoid(power, np.angle(z), axis=0) / np.pi)
     first = np.atleast_2d(gpc.gain) @ np.tile(step, gpc.horizon)
     return float(
-        max(peak / PEAK_SENSITIVITY, *(abs(first) / u_span / LARGEST_MOVE), *(jitter / u_span / 0.03))
+        max(peak / PEAK_SENSITIVITY, *(abs(first) / u_span / LARGEST_MOVE), *(jitter / u_span / INPUT_NOISE))
     )

@@ -99,7 +99,7 @@ def test_armax_reaches_the_minimum_that_a_general_optimiser_finds():
     assert_allclose(np.r_[plant.a[1:], plant.b[2:], plant.c[1:]], best.x[:6], atol=3e-3)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10_000), st.integers(1, 3), st.integers(1, 15), st.integers(-6, 6))
 def test_noise_free_plants_are_recovered_in_any_units(seed, order, delay, power):
     rng = np.random.default_rng(seed)

@@ -1,0 +1,218 @@
+"""`loopblocks identify`."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import json
+import os
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blocks import DataError, DesignError
+from blocks.files import write_text
+from blocks.text import read_bytes
+from plants import Log, identify, read_log
+from plants.identification import Identified
+from plants.identification.fitting import KINDS
+from plants.identification.tuning import first_loop, rounded
+from plants.logs.timing import SECONDS
+
+HELP = "Fit a model to a measured log, plot the fit, and write a scenario file that controls it."
+
+_UNPRINTABLE = r"[\x00-\x09\x0b-\x1f\x7f]"
+_READER = "time time_unit separator decimal header lines missing day_first encoding sheet variables"
+#: The flag for each way in which an error message names an option in Python.
+_FLAGS = {
+    **{f"{name}=": f"--{name.replace('_', '-')}" for name in _READER.split()},
+    "header=False": "--header 0",
+    "day_first=False": "--no-day-first",
+    "lines=": "--lines FIRST:LAST",
+    "variables=": "--variable",
+    "held_out=": "--held-out",
+    "resample(": "--resample",
+    "dt yourself": "--dt",
+    "as u0": "--u0",
+}
+
+
+def _column(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"-?[0-9]+", text) else text
+
+
+def _time(text: str) -> str | int:
+    return False if text == "none" else _column(text)
+
+
+def _lines(text: str) -> tuple[int | None, ...]:
+    if not (match := re.fullmatch(r"([0-9]*):([0-9]*)", text)):
+        raise argparse.ArgumentTypeError(f"write it as 1:500, 20: or :500; got {text!r}")
+    return tuple(int(end) if end else None for end in match.groups())
+
+
+def _separator(text: str) -> str:
+    return {"tab": "\t", r"\t": "\t", "space": " "}.get(text, text)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="delimited text, xlsx or MAT")
+    for side in ("input", "output"):
+        text = f"an {side}'s name, or its position from 0; repeat it for several"
+        add(f"--{side}", type=_column, action="append", required=True, metavar="COL", help=text)
+    add("--out", type=Path, default=Path(), metavar="DIR", help="where to write (default: here)")
+    add("--force", action="store_true", help="replace an existing study instead of numbering the new one")
+
+    add = parser.add_argument_group("the model").add_argument
+    add("--kind", choices=KINDS, default="armax", help="fopdt is first order plus dead time (default: armax)")
+    add("--order", type=int, metavar="N", help="(default: chosen)")
+    add("--delay", type=int, action="append", metavar="N", help="in samples, once or for each input")
+    add("--u0", type=float, action="append", metavar="U", help="the input at rest, once or for each input")
+    add("--held-out", type=float, metavar="FRACTION", help="the share kept for checking (default: 0.25)")
+    add("--resample", type=float, metavar="DT", help="resample to this many seconds, bridging any gaps")
+    add("--dt", type=float, help="the sample time in seconds, for a log that has no time")
+
+    add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
+    add("--time", type=_time, metavar="COL", help="the time column, or none")
+    add("--time-unit", choices=SECONDS, help="its unit")
+    add("--separator", type=_separator, metavar="CHAR", help="a character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--header", type=int, metavar="LINE", help="the line of the names, or 0 if there is none")
+    add("--lines", type=_lines, metavar="FIRST:LAST", help="read only these lines")
+    add("--missing", action="append", default=[], metavar="TEXT", help="a marker of a missing value")
+    add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="a workbook's sheet")
+    add(
+        "--variable", dest="variables", action="append", default=[], metavar="NAME", help="a MAT file's array"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the log and the model, and write the plot and the study."""
+    from blocks.view.style import save_figure
+
+    try:
+        plant = _fit(args)
+    except DataError as error:
+        if flags := [flag for option, flag in _FLAGS.items() if option in str(error)]:
+            flags = [flag for flag in flags if not any(other.startswith(f"{flag} ") for other in flags)]
+            raise DataError(f"{error}\nOn the command line: {', '.join(flags)}.") from error
+        raise
+    print(plant, end="\n\n", flush=True)
+    try:
+        text = _study(plant, args.file.name)
+    except DesignError as error:
+        save_figure(plant.fit.plot(), plot := _free_paths(args.out, args.file.stem, "")[1])
+        raise DesignError(f"the fit is plotted in {plot}, but there is no study: {error}") from error
+    study, plot = _free_paths(args.out, args.file.stem, None if args.force else text)
+    save_figure(plant.fit.plot(), plot)
+    write_text(study, text)
+    print(f"Plot: {plot}\nStudy: {study}\nRun it with: loopblocks run {shlex.quote(study.as_posix())}")
+    return 0
+
+
+def _fit(args: argparse.Namespace) -> Identified:
+    log = read_log(args.file, **{name: getattr(args, name) for name in _READER.split()})
+    print(log, end="\n\n", flush=True)
+    inputs, outputs = (_keys(log, keys) for keys in (args.input, args.output))
+    if args.resample is not None:
+        log = log.resample(args.resample, held=inputs)
+    options = {name: getattr(args, name) for name in ("dt", "kind", "order", "delay", "u0", "held_out")}
+    return identify(inputs, outputs, log=log, **options)
+
+
+def _keys(log: Log, keys: list[str | int]) -> list[str | int]:
+    """Return the columns asked for. A number is a position, unless a column has it as its name."""
+    return [str(key) if str(key) in log.names else key for key in keys]
+
+
+def _free_paths(folder: Path, stem: str, text: str | None) -> tuple[Path, Path]:
+    """Return where the study and the plot go: past every study that differs from `text`, if any is given."""
+    for number in itertools.count(1):
+        tag = f"-{number}" if number > 1 else ""
+        study = folder / f"{stem}-study{tag}.toml"
+        if text is None or not os.path.lexists(study) or read_bytes(study) == text.encode():
+            break
+        print(f"Kept {study}, which differs from the new study. --force would replace it.")
+    return study, folder / f"{stem}-fit{tag}.png"
+
+
+def _toml(value: Any) -> str:
+    """Return a string, a number or nested lists of them as TOML. A list of matrices takes a line each."""
+    if isinstance(value, str):
+        return json.dumps(value.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", "")
+    if np.ndim(value) == 3:
+        return "[\n" + "".join(f"    {_toml(matrix)},\n" for matrix in value) + "]"
+    if np.ndim(value):
+        return f"[{', '.join(map(_toml, value))}]"
+    return f"{value + 0.0:.15g}"
+
+
+def _pairs(**values: Any) -> str:
+    return "\n".join(f"{key} = {_toml(value)}" for key, value in values.items())
+
+
+def _channels(values: Any) -> Any:
+    """Return one value a channel, as a bare number if there is one."""
+    return values[0] if len(values) == 1 else values
+
+
+def _plant_table(plant: Identified) -> str:
+    fit = plant.fit
+    if fit.time_constant is None or fit.dead_time is None:
+        comment = "A y = B u + C e, in deviations from u0 and y0. Coefficients ascend in 1/z."
+        form = _pairs(type="ARMAX", a=plant.a, b=plant.b, c=plant.c)
+    else:
+        comment = (
+            "K exp(-delay s) / (tau s + 1), in deviations from u0 and y0: num is K, and den is tau and 1."
+        )
+        parts = fit.gain[..., None], np.dstack([fit.time_constant, np.ones_like(fit.gain)]), fit.dead_time
+        num, den, delay = (rounded(part[0, 0] if fit.gain.size == 1 else part, 6) for part in parts)
+        form = _pairs(type="continuous", num=num, den=den, delay=delay)
+    point = _pairs(dt=plant.dt, u0=_channels(plant.model.u0), y0=_channels(plant.model.y0))
+    return f"# {comment}\n[plant]\n{form}\n{point}\n{_pairs(**plant._description)}"
+
+
+def _study(plant: Identified, name: str) -> str:
+    """Return the text of a scenario file that steps the plant's setpoint under two tunings."""
+    loop = first_loop(plant)
+    brisk = loop.gpc | {key: _channels(loop.gpc[key]) for key in ("weight", "output_weight")}
+    if plant.model.n_outputs == 1:
+        del brisk["output_weight"]
+    gentle = brisk | {"weight": np.multiply(brisk["weight"], 10)}
+    start, size = _channels(plant.model.y0), _channels(rounded(loop.step))
+    step = f"initial = {_toml(start)}, size = {_toml(size)}, at = {_toml(5 * plant.dt)}"
+    report = "\n".join(f"# {line}" for line in repr(plant.fit).splitlines())
+    return f"""\
+# Written by `loopblocks identify`, to be edited. Run it with:  loopblocks run <this file>
+#
+{re.sub(_UNPRINTABLE, " ", report)}
+
+version = 1
+title = {_toml(f"Control of the model of {name}")}
+steps = {loop.steps}
+
+{_plant_table(plant)}
+
+# The range that the log covers. Put the actuator's real limits here.
+[limits]
+u = {_toml([_channels(loop.low), _channels(loop.high)])}
+
+# A step from the operating point, and sensor noise of the size of the fit's residuals.
+[signals]
+reference = {{ type = "Step", {step} }}
+noise = {{ type = "WhiteNoise", std = {_toml(_channels(rounded(loop.noise)))} }}
+
+# A larger weight makes the input move less. The observer filters the noise.
+[controllers."GPC, brisk"]
+{_pairs(type="GPC", **brisk)}
+
+[controllers."GPC, gentle"]
+{_pairs(type="GPC", **gentle)}
+"""
