@@ -23,8 +23,8 @@ def recorded(values: Any, name: str, origin: Array, steps: int | None = None) ->
     table = signal[:, None] if signal.ndim == 1 else signal
     if table.shape[1:] != origin.shape or not len(table) or steps not in (None, len(table)):
         raise DataError(
-            f"{name} needs {steps or 'one or more'} samples of width {len(origin)}; got shape {signal.shape}. "
-            f'Give a recorded signal, such as result["{name}"].'
+            f"{name} needs {steps or 'one or more'} samples of width {len(origin)}; got shape "
+            f'{signal.shape}. Give a recorded signal, such as result["{name}"].'
         )
     return table - origin
 
@@ -85,7 +85,7 @@ def replay(
         wrong = abs(fine[:, 0] - y) > 1e-6 * abs(fine).max(axis=(0, 1)) + 1e-9 * (abs(y).max() or 1)
         if wrong.any():
             raise DataError(
-                f"y is not this plant's response to u, from sample {np.argwhere(wrong)[0, 0]} on. Give the input "
-                "that reached the plant, load included, and its own output, both at the plant's sample time."
+                f"y is not this plant's response to u, from sample {np.argwhere(wrong)[0, 0]} on. Give "
+                "the input that reached the plant, load included, and its own output, at its sample time."
             )
     return fine.reshape(-1, fine.shape[2])

@@ -56,7 +56,7 @@ def equilibrium(f: Function, x: Array, u: Array) -> Array:
     start = x
     for _ in range(60):
         rate, (a, b) = f(x, u), jacobian(f, x, u)
-        scale = abs(a) @ np.maximum(abs(x), 1e-3 * abs(start)) + abs(b) @ abs(u)
+        scale = abs(a) @ np.maximum(abs(x), 1e-6 * abs(np.r_[x, start]).max()) + abs(b) @ abs(u)
         rows = norms(a, 1)
         step = np.linalg.lstsq(a / rows, -rate / rows[:, 0], rcond=1e-11)[0]
         size = np.linalg.norm(rate / rows[:, 0])
@@ -69,8 +69,8 @@ def equilibrium(f: Function, x: Array, u: Array) -> Array:
         x = better
     if not (abs(rate) <= 1e-9 * scale).all():
         raise DesignError(
-            f"the plant has no linear model, since no equilibrium for u0 = {u.tolist()} was found from x = "
-            f"{start.tolist()}: the rates stay at {rate.tolist()}. Give the u0 that holds the plant still, and "
-            "a state near that point as about."
+            f"the plant has no linear model, since no equilibrium for u0 = {u.tolist()} was found from "
+            f"x = {start.tolist()}: the rates stay at {rate.tolist()}. Give the u0 that holds the plant "
+            "still, and a state near that point as about."
         )
     return x

@@ -133,9 +133,10 @@ class ODE(Described):
                     break
         if solver.status != "finished":
             raise SimulationError(
-                f"the differential equation cannot be integrated over a sample from x = "
-                f"{reprlib.repr(x.tolist())} with u = {u.tolist()}: it stops after {solver.t:g} of {self.dt:g}. "
-                "Check that the solution stays finite and f smooth; if it has very fast modes, give stiff=True."
+                "the differential equation cannot be integrated over a sample from x = "
+                f"{reprlib.repr(x.tolist())} with u = {u.tolist()}: it stops after {solver.t:g} of "
+                f"{self.dt:g}. Check that the solution stays finite and that f is smooth. If there are very "
+                "fast modes, give stiff=True."
             )
         return solver.y
 

@@ -2,6 +2,7 @@
 
 Expanding a determinant cancels many digits, above all in the numerator of a fast-sampled plant.
 It is done here in long decimal arithmetic, so the only error is that of the matrices themselves.
+Large dense systems, for which that is too slow, go through their eigenvalues.
 """
 
 from __future__ import annotations
@@ -11,14 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from blocks.algebra.exact import NEGLIGIBLE, lengthen, long_arithmetic
+from blocks.algebra.exact import NEGLIGIBLE, affordable, lengthen, long_arithmetic
 from blocks.algebra.realization import Realization
+from blocks.algebra.staircase import balance
 from blocks.checks import Array
 
 
 def _characteristic(matrix: Any) -> Any:
     """Return det(xI − matrix) in descending powers, by elimination to Hessenberg form."""
-    h, n = matrix.copy(), len(matrix)
+    filled, n = matrix.astype(bool), len(matrix)
+    h = (matrix.T if np.triu(filled, 2).sum() < np.tril(filled, -2).sum() else matrix).copy()
     for k in range(1, n - 1):
         below = k + np.flatnonzero(h[k:, k - 1])
         if not len(below):
@@ -43,11 +46,25 @@ def _characteristic(matrix: Any) -> Any:
     return minors[n]
 
 
+def _from_eigenvalues(system: Realization, T: float | None) -> tuple[Array, Array]:
+    """Return the same as `transfer_function`, to the accuracy of eigenvalues."""
+    system, _ = balance(system)
+    a, b = (system.a, system.b) if T is None else (system.increment / T, system.b / T)
+    denominator, rows = np.poly(a).astype(float), []
+    for column, feedthrough in zip(b.T, system.d[0], strict=True):
+        change = np.outer(column, system.c)
+        size = np.linalg.norm(change) / np.linalg.norm(a) or 1.0
+        rows.append(size * (np.poly(a - change / size) - denominator) + feedthrough * denominator)
+    return denominator, np.array(rows)
+
+
 def transfer_function(system: Realization, T: float | None = None) -> tuple[Array, Array]:
     """Return the monic denominator, and a numerator for each input as a row, with nothing cancelled.
 
     Each has order + 1 coefficients, descending in q, or in δ = (q − 1)/T if `T` is given.
     """
+    if not affordable(system):
+        return _from_eigenvalues(system, T)
     with long_arithmetic():
         long = lengthen(system)
         a, b, (c,), (d,) = long.a, long.b, long.c, long.d

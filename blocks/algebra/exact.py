@@ -56,7 +56,7 @@ def lengthen(system: Realization) -> Realization:
 
 def affordable(system: Realization) -> bool:
     """Say whether the system is small or sparse enough for decimal arithmetic."""
-    return system.order <= 40 or np.count_nonzero(system.a) <= 6 * system.order
+    return system.order <= 40 or int(np.count_nonzero(system.a)) <= 6 * system.order
 
 
 def subtract(target: Any, weight: Any, source: Any) -> None:
@@ -64,7 +64,8 @@ def subtract(target: Any, weight: Any, source: Any) -> None:
     if weight:
         support = np.nonzero(source)
         rest = target[support] - weight * source[support]
-        target[support] = np.where(abs(rest) > NEGLIGIBLE * abs(target[support]), rest, Decimal(0))
+        rest[abs(rest) <= NEGLIGIBLE * abs(target[support])] = Decimal(0)
+        target[support] = rest
 
 
 def product(left: Any, right: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,8 +51,8 @@ def _error(fingerprint: Fingerprint, fraction: Fraction) -> float:
 def _refuse(error: float, order: int) -> DesignError:
     return DesignError(
         f"polynomials in z⁻¹ cannot hold this model of order {order}: rounding their coefficients "
-        f"changes its response by {min(error, 1):.0e} of its size, and {ACCURACY:.0e} is allowed. Sample more "
-        "slowly, reduce the order, or use a method that works in δ or in state space, such as DeltaGPC."
+        f"changes its response by {min(error, 1):.1e} of its size, and {ACCURACY:.0e} is allowed. Sample "
+        "more slowly, reduce the order, or use a method that works in δ or state space, such as DeltaGPC."
     )
 
 
@@ -118,9 +119,23 @@ def _shorten(rows: Any, degrees: list[int]) -> None:
             return
 
 
+def _normalise(rows: Any, degrees: list[int], monic: bool) -> np.ndarray:
+    """Bring A[0] of [A, B] as near to I as the degrees, or `monic`, allow. Return the rows' order for it."""
+    size = len(degrees)
+    places = np.zeros(size, dtype=int)
+    for i in np.argsort(degrees, kind="stable"):
+        places[i] = column = np.argmax(abs(rows[0, i, :size]))
+        rows[:, i] /= rows[0, i, column]
+        for other in range(size):
+            if other != i and (monic or degrees[other] >= degrees[i]):
+                rows[:, other] -= rows[0, other, column] * rows[:, i]
+    return np.argsort(places)
+
+
 def _shrink(rows: Any, degrees: list[int]) -> None:
     """Make the coefficients of A in [A, B] small, by adding delayed rows to rows of higher degree."""
     size = len(degrees)
+    _normalise(rows, degrees, monic=False)
     for i in np.argsort(degrees):
         lags = [(j, lag) for j in range(size) for lag in range(1, degrees[i] - degrees[j] + 1)]
         if lags:
@@ -131,16 +146,10 @@ def _shrink(rows: Any, degrees: list[int]) -> None:
 
 
 def _split(rows: Any, degrees: list[int], monic: bool) -> Fraction:
-    """Return A and B from [A, B], with A[0] as near to I as the rows' degrees, or `monic`, allow."""
+    """Return A and B from [A, B]."""
     size, rows = len(degrees), rows.copy()
-    places = np.zeros(size, dtype=int)
-    for i in np.argsort(degrees, kind="stable"):
-        places[i] = column = np.argmax(abs(rows[0, i, :size]))
-        rows[:, i] /= rows[0, i, column]
-        for other in range(size):
-            if other != i and (monic or degrees[other] >= degrees[i]):
-                rows[:, other] -= rows[0, other, column] * rows[:, i]
-    rows = rows[:, np.argsort(places)].astype(float) + 0.0
+    order = _normalise(rows, degrees, monic)
+    rows = rows[:, order].astype(float) + 0.0
     return trim(rows[:, :, :size]), trim(rows[:, :, size:])
 
 
@@ -160,9 +169,9 @@ def _exact_fractions(system: Realization, order: int, monic: bool) -> Iterator[F
     yield short if abs(short[0]).max() < 30 * abs(small[0]).max() else small
 
 
-def _clean(a: Array, b: Array, tolerance: float, units: Array) -> Fraction:
-    """Make exact zeros of the coefficients that are only rounding. `units` is each output's size."""
-    sizes = abs(a) * units.T
+def _clean(a: Array, b: Array, tolerance: float) -> Fraction:
+    """Make exact zeros of the coefficients that are only rounding."""
+    sizes = abs(a)
     a = np.where(sizes > tolerance * sizes.max(axis=(0, 2), keepdims=True), a, 0.0)
     sizes = abs(b) / (abs(b).max(axis=(0, 2), keepdims=True) + 1e-300)
     return trim(a), trim(np.where(sizes > tolerance * sizes.max(axis=(0, 1), keepdims=True), b, 0.0))
@@ -194,13 +203,16 @@ def left_fraction(system: Realization, *, monic: bool = True) -> Fraction:
     system, _ = balance(connected(system)[0])
     fingerprint = Fingerprint.of(system)
     units = norms((abs(fingerprint.values) / norms(fingerprint.size.max(axis=0), 0)).max(axis=0), 1)
+    # With the outputs in like units, the coefficients of A can be compared.
+    system, _ = balance(replace(system, c=system.c / units, d=system.d / units))
+    fingerprint = Fingerprint.of(system)
     lags = [delay(part(system, inputs=[column])) for column in range(system.b.shape[1])]
     tried = []
     for a, b in _candidates(system, balance(minimal(system)[0])[0], monic):
         for column, lag in enumerate(lags):
             b[:lag, :, column] = 0
         for tolerance in (1e-10, 1e-12, 1e-14, 0):
-            fraction = _clean(a, b, tolerance, units)
+            fraction = _clean(a, b, tolerance)
             tried.append((_error(fingerprint, fraction), fraction))
         if min(error for error, _ in tried) < 1e-10:
             break
@@ -208,7 +220,8 @@ def left_fraction(system: Realization, *, monic: bool = True) -> Fraction:
     if least > ACCURACY:
         raise _refuse(least, system.order)
     # The first that is about as accurate as any has the most structure.
-    return next(fraction for error, fraction in tried if error <= min(10 * least + 1e-13, ACCURACY))
+    a, b = next(fraction for error, fraction in tried if error <= min(10 * least + 1e-13, ACCURACY))
+    return units * a / units.T, units * b
 
 
 def diagonal_fraction(system: Realization) -> Fraction:

@@ -48,33 +48,52 @@ def markov(system: Realization, terms: int) -> Array:
     if system.exact_increment is not None:
         kept[abs(np.diag(a) - 1) < 0.5] = 1
         a = np.where(kept, system.exact_increment, a)
+    a = _stored(a)
     for index in range(1, terms):
         result[index] = system.c @ x
         x = a @ x + kept * x
     return result
 
 
+def _stored(matrix: Array) -> Any:
+    """Return a matrix that is mostly delay line in sparse storage, and any other as it is."""
+    sparse = len(matrix) > 80 and np.count_nonzero(matrix) < matrix.size / 10
+    return scipy.sparse.csc_array(matrix) if sparse else matrix
+
+
 def delay(system: Realization) -> int | None:
     """Return the index of the first Markov parameter that is not rounding error, or None."""
     if system.d.any():
         return 0
-    x, bound = system.b, abs(system.b)
-    a = system.a if system.exact_increment is None else system.exact_increment
-    size = abs(a)
-    for index in range(1, system.order + 1):
-        if (abs(system.c @ x) > 500 * EPSILON * (abs(system.c) @ bound)).any():
-            return index
-        scale = abs(x).max(initial=0) or 1.0
-        x, bound = a @ x / scale, size @ abs(x) / scale
-    return None
+    # A and A − I give the same answer. The smaller of the two cancels less.
+    a = _stored(system.increment if np.trace(system.a) > system.order / 2 else system.a)
+    size, x, seen = abs(a), system.b, system.c
+    sights: list[Array] = []
+    roundings = [abs(x)]
+    first, peak = None, 0.0
+    with np.errstate(all="ignore"):
+        for index in range(1, system.order + 1):
+            sights.append(abs(seen))
+            if (value := abs(system.c @ x)).any():
+                # The rounding of every earlier step reaches the output too.
+                doubt = np.hstack(sights) @ np.vstack(roundings[::-1])
+                # What is left after much cancellation counts, unless a later value dwarfs it.
+                if (value > 200 * EPSILON * doubt).any():
+                    first = index if value.max() > 1e8 * peak else first
+                    peak = max(peak, value.max())
+                if (value > 1e-8 * doubt).any():
+                    break
+            roundings.append(size @ abs(x))
+            x, seen = a @ x, seen @ a
+    return first
 
 
 def _resolve(increment: Array, b: Array, steps: Complex) -> Complex:
     """Return (γI − increment)⁻¹B for each γ in `steps`. It is NaN at an eigenvalue."""
     n = len(increment)
     result = np.empty((len(steps), *b.shape), dtype=complex)
-    sparse = n > 80 and np.count_nonzero(increment) < n * n / 10
-    matrix = scipy.sparse.csc_array(increment) if sparse else increment
+    matrix = _stored(increment)
+    sparse = matrix is not increment
     batch = 1 if sparse else max(1, 1_000_000 // max(n * n, 1))
     for start in range(0, len(steps), batch):
         some = steps[start : start + batch]

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from blocks.algebra.characteristic import transfer_function
+from blocks.algebra.exact import affordable
 from blocks.algebra.polynomials import Complex
 from blocks.algebra.realization import Realization
 from blocks.algebra.response import delay, part
@@ -36,7 +37,7 @@ def _deflate(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array, Arra
 
 def zeros(system: Realization) -> Complex:
     """Return the finite z at which [[A − zI, B], [C, D]] loses rank."""
-    if system.d.shape == (1, 1):
+    if system.d.shape == (1, 1) and affordable(system):
         shift = system.exact_increment is not None
         numerator, lag = transfer_function(system, 1.0 if shift else None)[1][0], delay(system)
         return np.roots([] if lag is None else numerator[lag:]).astype(complex) + shift

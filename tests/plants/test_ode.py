@@ -1,0 +1,72 @@
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from blocks import DesignError, SimulationError
+from plants import ODE, sample
+from tests.plants.driving import drive
+
+
+@pytest.mark.parametrize("engine", ["reference", "compiled"])
+def test_logistic_growth(engine):
+    y = drive(ODE(lambda x, u: u * x * (1 - x), 0.01, dt=2, u0=1), engine, u=np.full(8, 1.5))
+    assert_allclose(y, 1 / (1 + 99 * np.exp(-3 * np.arange(8))), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("fast", "stiff"), [(3, False), (1e6, True)])
+def test_a_linear_equation_matches_exact_sampling(fast, stiff):
+    a, b = np.array([[-1, 1], [0, -fast]]), np.array([[0], [fast]])
+    plant = ODE(lambda x, u: a @ x + b @ u, [1, 0], dt=0.4, output=lambda x, u: x[0] + 2 * u, stiff=stiff)
+    u = np.random.default_rng(0).normal(size=4)
+    expected = drive(sample((a, b, [1, 0], 2), 0.4, x0=[1, 0]), u=u)
+    assert_allclose(drive(plant, u=u), expected, atol=1e-9)
+    assert_allclose(drive(plant.linearize(), u=u), expected, atol=1e-11)
+
+
+def test_the_model_is_the_linearisation_at_the_chosen_equilibrium():
+    def pendulum(x, u):
+        return [x[1], u - 9.81 * math.sin(x[0]) - 0.2 * x[1]]
+
+    plant = ODE(pendulum, [0, 0], dt=0.1, u0=2, about=[3, 0], output=lambda x: x[0])
+    angle = math.pi - math.asin(2 / 9.81)
+    exact = sample(([[0, 1], [-9.81 * math.cos(angle), -0.2]], [0, 1], [1, 0], 0), 0.1).model
+    assert_allclose(plant.equilibrium, [angle, 0], atol=1e-13)
+    assert_allclose(np.c_[plant.model.a, plant.model.b], np.c_[exact.a, exact.b], rtol=1e-10)
+    assert_allclose([*plant.model.u0, *plant.model.y0, *plant.model.x0], [2, angle, -angle, 0], atol=1e-13)
+
+
+@pytest.mark.parametrize("level", [1e-6, 1, 1e8])
+def test_the_linearisation_holds_in_any_units(level):
+    plant = ODE(lambda x, u: u - math.sqrt(x[0]), 2 * level, dt=1, u0=math.sqrt(level))
+    assert_allclose(plant.model.dc_gain(), 2 * math.sqrt(level), rtol=1e-8)
+
+
+def test_a_plant_without_an_equilibrium_runs_but_has_no_model():
+    plant = ODE(lambda x, u: u, 0, dt=1, u0=1)
+    assert_allclose(drive(plant, u=[1, 1, 1]), [0, 1, 2])
+    with pytest.raises(DesignError, match="no equilibrium"):
+        _ = plant.model
+
+
+def test_a_solution_that_escapes_stops_the_run():
+    with pytest.raises(SimulationError, match="cannot be integrated"):
+        drive(ODE(lambda x, u: x**2, 1, dt=2), u=[0, 0])
+
+
+@pytest.mark.parametrize(
+    ("f", "keywords", "message"),
+    [
+        (lambda x, u: [1, 2], {}, "gives 2 rates"),
+        (lambda t, x, u: x, {}, "fails at x0"),
+        (lambda x, u: u[1], {}, "u0 for each input"),
+        (lambda x, u: x / 0, {}, "holds inf"),
+        (3, {}, "must be a function"),
+        (lambda x, u: x, {"output": lambda x: x[4]}, "output fails"),
+        (lambda x, u: x, {"tolerance": 0}, "tolerance must be at least"),
+    ],
+)
+def test_bad_input(f, keywords, message):
+    with pytest.raises(DesignError, match=message):
+        ODE(f, 1, dt=1, **keywords)
