@@ -68,7 +68,7 @@ def _require_stable_noise(model: Model) -> None:
 
 def _inaccurate(operator: str, order: int, error: float | None = None) -> DesignError:
     found = (
-        "" if error is None else f" Rounding changes the predictions by {min(error, 1):.0e} of their size."
+        "" if error is None else f" Rounding changes the predictions by {min(error, 1):.1e} of their size."
     )
     remedy = (
         "Fast sampling needs operator='delta'."
@@ -157,24 +157,30 @@ class Predictions:
             start = response.markov(Realization(xi, model.x0[:, None], model.c, model.d), n + 1)[1:]
             self.x0 = np.convolve(p.a, start.ravel())[:n]
 
-            impulse = model.markov(horizon + 2 * n + 1).ravel()
+            impulse = model.markov(2 * (horizon + n) + 1).ravel()
             if not np.isfinite(impulse).all():
-                raise DesignError(f"the plant's response overflows within {horizon} samples. Predict fewer.")
+                raise DesignError(
+                    f"the plant's response grows too fast to predict {horizon} samples. Predict fewer."
+                )
             if not (error := self._error(impulse)) <= ACCURACY:
                 raise _inaccurate(operator, n, np.nan_to_num(error, nan=1.0))
 
     def _error(self, impulse: Array) -> float:
         """Return the relative error of the recursions, and of the running filter, on the impulse response.
 
-        The filter runs until a dead-beat observer has forgotten the impulse twice over.
+        The filter is checked at the start, and again from the response's peak, where the rounding of
+        y matters most. Each stretch is twice as long as a dead-beat observer's memory.
         """
         n, horizon = self.order, len(self.free)
-        errors = [abs(self.steps.g - impulse[: horizon + 1]).max() / abs(impulse[: horizon + n]).max()]
-        x = self.following[:, -1]
-        for t in range(1, 2 * n + 1):
+        sizes = np.maximum.accumulate(abs(impulse))[horizon + n :]
+        errors = [abs(self.steps.g - impulse[: horizon + 1]).max() / sizes[0]]
+        peak, x = abs(impulse[: horizon + 1]).argmax(), self.following[:, -1]
+        for t in range(1, peak + 2 * n + 1):
             z = np.append(x, impulse[t])
-            size = abs(impulse[: max(t, n) + horizon + 1]).max()
-            errors.append(abs(self.free @ z - impulse[t + 1 : t + 1 + horizon]).max() / size)
+            if t <= 2 * n or t > peak:
+                errors.append(
+                    abs(self.free @ z - impulse[t + 1 : t + 1 + horizon]).max() / sizes[max(t - n, 0)]
+                )
             x = self.following[:, :-1] @ z + self.incremental * x
         return float(np.max(errors))
 

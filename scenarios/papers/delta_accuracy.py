@@ -57,6 +57,14 @@ def errors(dt: float) -> dict[str, float]:
     }
 
 
+def pole_errors() -> list[float]:
+    """Return how far the paper's beam poles move when A is rounded to float32: in q, and in δ with T = 1."""
+    model = flexible_beam(0.02).model
+    forms = ((model.polynomials()[0], 0), (model.delta_polynomials(T=1)[0], 1))
+    moved = [offset + np.roots(a.astype(np.float32).astype(float)) for a, offset in forms]
+    return [abs(np.sort_complex(poles) - np.sort_complex(model.poles())).max() for poles in moved]
+
+
 @styled
 def make() -> Outcome:
     """Compare impulse responses over 0.6 s with a 60-digit reference."""
@@ -81,7 +89,13 @@ def make() -> Outcome:
 
     shift, delta, single = found["shift, float64"], found["δ, float64"], found["δ, float32"]
     recursed = [values[-1] for name, values in found.items() if "observer" in name]
+    moved = pole_errors()
     claims = [
+        Claim(
+            "The δ model with T = 1 improves the root sensitivity (section 6).",
+            moved[0] > 10 * moved[1],
+            f"rounding A to float32 at dt = 0.02 moves the poles, in shift and in δ, by {listed(moved, 1)}",
+        ),
         Claim(
             "The shift form loses information at rapid sampling.",
             shift[-1] > 1e4 * shift[0],
