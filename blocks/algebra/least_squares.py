@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,15 +22,37 @@ class Estimate:
         """Return the diagonal of P."""
         return np.square(scipy.linalg.lapack.dtrtri(self.root)[0]).sum(axis=1)
 
+    def reopened(self, first: Estimate, count: int) -> Estimate:
+        """Return the estimate with its leading `count` parameters as unknown as they are in `first`."""
+        root = np.vstack([first.root[:count], self.root[count:]])
+        return Estimate(np.concatenate([first.theta[:count], self.theta[count:]]), root)
 
-def forget_and_learn(estimate: Estimate, phi: Array, error: float, kept: Array, restored: Array) -> Estimate:
+
+@dataclass(frozen=True, slots=True)
+class Spread:
+    """A running estimate of the noise's variance, from about the last 50 values."""
+
+    total: float = 0.0
+    count: float = 0.0
+
+    def after(self, square: float) -> Spread:
+        """Return the estimate with one more squared error."""
+        return Spread(0.98 * self.total + square, 0.98 * self.count + 1)
+
+    @property
+    def variance(self) -> float:
+        """The mean of the squares. It is infinite until there are five."""
+        return self.total / self.count if self.count > 4 else math.inf
+
+
+def forget_and_learn(estimate: Estimate, phi: Array, error: float, kept: float, restored: Array) -> Estimate:
     """Return the estimate after one more regressor φ, whose prediction error is ε.
 
         P⁻¹ ← λP⁻¹ + (1 − λ)P₀⁻¹ + φφᵀ,   θ ← θ + Pφε
 
-    What is forgotten is replaced by the first information P₀⁻¹, so P never exceeds P₀. `kept` is a
-    column of √λ, one for each row of R, and `restored` is the triangle √(1 − λ)R₀. The sum is never
-    formed: one QR factorisation gives the new R, and the step with it.
+    What is forgotten is replaced by the first information P₀⁻¹, so P never exceeds P₀. `kept` is √λ,
+    and `restored` is the triangle √(1 − λ)R₀. The sum is never formed: one QR factorisation gives
+    the new R, and the step with it.
     """
     n = len(phi)
     stacked = np.zeros((2 * n + 1, n + 1), order="F")

@@ -31,7 +31,9 @@ from blocks.estimators.rls import RLS, Lesson, Memory
 
 _DESIGNS: dict[str, type[PredictiveController]] = {"delta": DeltaGPC, "gpc": GPC, "lq": PredictiveLQ}
 #: A smaller relative change of the estimate is rounding, and not worth a design.
-_UNCHANGED = 1e-10
+_UNCHANGED = 1e-9
+#: The greatest relative standard deviation of the estimated gain that a design may rest on.
+_DOUBT = 0.15
 
 
 @dataclass(slots=True)
@@ -58,8 +60,8 @@ class AdaptiveGPC(Block):
 
     `RLS` estimates A and B of A y = B u, starting from `plant`. The chosen design takes the estimate
     for the truth, and its controller takes over with the state that it would have had if it had been
-    watching from the start. An estimate is rejected if the design fails, or if its loop would be
-    unstable and no better than the present controller's. Then the present controller stays.
+    watching from the start. An estimate is rejected if the data leave its gain in doubt, if the design
+    fails, or if the new loop would be unstable and no better. Then the present controller stays.
 
     The ports are `r`, `y` and the optional `applied`. Besides `out` there are `parameters` (the
     estimate, in δ form), `prediction_error`, and `rejected`, which is 1 while the latest estimate is
@@ -74,16 +76,15 @@ class AdaptiveGPC(Block):
     design
         "delta" for `DeltaGPC`, "gpc" for `GPC` or "lq" for `PredictiveLQ`. Choose "gpc" if there are
         loads or offsets: it has integral action, and an observer against noise.
-    forgetting, covariance, dead_zone
+    forgetting, covariance, offset, dead_zone
         As in `RLS`.
     filter_pole
         As in `RLS`. By default the filter's time constant is a quarter of the horizon.
-    offset
-        As in `RLS`. By default it is True for the designs with integral action.
     redesign_every
         The number of samples from one design to the next. The estimate is updated at every sample.
     **options
-        Further keywords of the design, such as `observer`, `preview` or `on_infeasible`.
+        Further keywords of the design, such as `observer`, `preview` or `on_infeasible`. The observer
+        of "gpc" has by default one root, with a time constant of a quarter of the horizon.
 
     Attributes
     ----------
@@ -118,7 +119,7 @@ class AdaptiveGPC(Block):
         forgetting: float = 0.99,
         covariance: float = 1e6,
         filter_pole: float | None = None,
-        offset: bool | None = None,
+        offset: bool = True,
         dead_zone: float = 0.0,
         redesign_every: int = 1,
         **options: Any,
@@ -132,14 +133,17 @@ class AdaptiveGPC(Block):
         self._options |= {"weight": weight, "limits": limits}
         if design == "delta":
             self._options = _delta_defaults(model, options) | self._options
+        elif design == "gpc":
+            self._options.setdefault("observer", [1, -_band(checks.count(horizon, "horizon", least=1))])
         self.initial = _DESIGNS[design](model, **self._options)
+        pole = _filter_pole(self.initial) if filter_pole is None else filter_pole
         self.estimator = RLS(
             model,
             forgetting=forgetting,
             covariance=covariance,
             operator="delta",
-            filter_pole=_filter_pole(self.initial) if filter_pole is None else filter_pole,
-            offset=design != "delta" if offset is None else offset,
+            filter_pole=pole,
+            offset=offset,
             dead_zone=dead_zone,
         )
         self._observer, self._T = self._observer_filter()
@@ -174,7 +178,9 @@ class AdaptiveGPC(Block):
 
     def initial_state(self, context: Context) -> _State:
         memory = self.estimator.initial_state(context)
-        running = _Running(self.initial, self.initial._start(context), memory.estimate.theta)
+        running = _Running(
+            self.initial, self.initial._start(context), memory.estimate.theta[self.estimator._own]
+        )
         return _State(running, memory, np.zeros((len(self._observer) - 1, 2)))
 
     def equations(self) -> list[Equation]:
@@ -187,16 +193,20 @@ class AdaptiveGPC(Block):
 
     def _decide(self, state: _State, r: Array, y: Array) -> tuple[Any, ...]:
         lesson, running = self.estimator._learn(state.memory, y.item()), state.running
-        parameters = self.estimator._parameters(lesson.estimate)
-        if state.memory.sample % self._every == 0:
-            new, old = (theta[self.estimator._own] for theta in (lesson.estimate.theta, running.tried))
-            if abs(new - old).max() > _UNCHANGED * abs(old).max():
-                running = self._redesigned(state, parameters, lesson.estimate.theta)
+        parameters = self.estimator._parameters(lesson.memory.estimate)
+        if running.state.sample % self._every == 0:
+            running = self._reviewed(state, lesson.memory, parameters)
         decision = running.controller._decide(running.state, r, y)
         return *decision, parameters, lesson.error, float(running.rejected), lesson, running
 
-    def _redesigned(self, state: _State, parameters: Array, tried: Array) -> _Running:
-        old = state.running
+    def _reviewed(self, state: _State, memory: Memory, parameters: Array) -> _Running:
+        """Return what is in force from this sample on."""
+        old, tried = state.running, memory.estimate.theta[self.estimator._own]
+        if abs(tried - old.tried).max() <= _UNCHANGED * abs(old.tried).max():
+            return old
+        # The last parameter is B at δ = 0, which carries the gain and its sign.
+        if not memory.spread.variance * memory.estimate.variances()[-1] < (_DOUBT * tried[-1]) ** 2:
+            return replace(old, rejected=True)
         try:
             new = self.controller(parameters)
             radius = abs(new.closed_loop_poles()[0])
@@ -259,4 +269,9 @@ def _filter_pole(controller: Any) -> float:
     """Return a pole that passes the band in which the loop works, and little above it."""
     if isinstance(controller, PredictiveLQ):
         return float(abs(polynomials.roots(controller.M)).max(initial=0))
-    return math.exp(-4 / controller.horizon)
+    return _band(controller.horizon)
+
+
+def _band(horizon: int) -> float:
+    """Return the pole whose time constant is a quarter of the horizon."""
+    return math.exp(-4 / horizon)

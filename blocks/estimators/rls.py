@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from blocks import checks
-from blocks.algebra.least_squares import Estimate, filtered, forget_and_learn
+from blocks.algebra.least_squares import Estimate, Spread, filtered, forget_and_learn
 from blocks.algebra.model import Model, as_model
 from blocks.algebra.regression import Structure, shift_polynomials
 from blocks.checks import Array
@@ -21,23 +21,32 @@ from blocks.errors import DesignError
 
 #: How much less is known of the first state and the offset than of the parameters, in standard deviations.
 _VAGUE = 1e6
+#: An error of this many standard deviations is first put down to a step of the offset.
+_SURPRISE = 4.0
+#: An error this small against y is never a surprise.
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Memory:
-    """An estimator's state: `filters` has columns for y, u, the residual and the unknown first state."""
+    """An estimator's state.
+
+    `filters` has columns for y, u, the residual, and the impulse whose response stands for the unknown
+    first state. `age` counts the samples since that impulse, and `inputs` is the dead time's content.
+    """
 
     estimate: Estimate
     filters: Array
     inputs: tuple[float, ...]
-    sample: int = 0
+    age: int
+    spread: Spread
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Lesson:
-    """What one measurement taught: the new estimate, and the errors before and after it."""
+    """What one measurement taught: the memory with the new estimate, and the errors before and after it."""
 
-    estimate: Estimate
+    memory: Memory
     y: float
     error: float
     residual: float
@@ -73,7 +82,7 @@ class RLS(Block):
     filter_pole
         The data pass through 1/E, whose roots are all at this z. Use it against measurement noise.
     offset
-        True to allow for an unknown constant in u or y.
+        True to allow for an unknown constant in u or y. It may step, as when a load comes on.
     dead_zone
         Nothing is learnt or forgotten while |ε| is below this, in the units of y.
     dt, u0, y0
@@ -149,8 +158,10 @@ class RLS(Block):
         self._own = slice(extra := s.degree + bool(offset), None)
         root = np.diag(np.concatenate([np.full(extra, prior / _VAGUE), np.full(len(first), prior)]))
         self._first = Estimate(np.concatenate([np.zeros(extra), first * self._scale]), root)
-        kept = np.full((len(root), 1), self.forgetting)
-        self._kept, self._restored = np.sqrt(kept), np.sqrt(1 - kept) * root
+        self._kept, self._restored = self.forgetting**0.5, (1 - self.forgetting) ** 0.5 * root
+        self._launch = filtered(np.zeros(s.degree), np.ones(()), self._e, s.T)
+        # A second surprise within this many samples means that the plant itself has changed.
+        self._patience = 2 * len(root) + 3 / (1 - self.filter_pole) if offset else np.inf
 
     def to_model(self, parameters: ArrayLike) -> Model:
         """Return the model for one row of `out`. Any controller takes it, and so does `plants.Plant`."""
@@ -171,7 +182,7 @@ class RLS(Block):
 
     def initial_state(self, context: Context) -> Memory:
         s = self._structure
-        return Memory(self._first, np.zeros((s.degree, 4)), (0.0,) * (s.delay - 1))
+        return Memory(self._first, np.zeros((s.degree, 4)), (0.0,) * (s.delay - 1), -s.delay, Spread())
 
     def equations(self) -> list[Equation]:
         return [
@@ -181,30 +192,45 @@ class RLS(Block):
 
     def _report(self, memory: Memory, y: float) -> tuple[Array, float, float, Lesson]:
         lesson = self._learn(memory, y)
-        size = float(lesson.estimate.variances()[self._own].sum()) / len(self.names)
-        return self._parameters(lesson.estimate), lesson.error, size, lesson
+        size = float(lesson.memory.estimate.variances()[self._own].sum()) / len(self.names)
+        return self._parameters(lesson.memory.estimate), lesson.error, size, lesson
 
     def _parameters(self, estimate: Estimate) -> Array:
         return estimate.theta[self._own] / self._scale
 
     def _learn(self, memory: Memory, y: float) -> Lesson:
-        estimate, y = memory.estimate, y - self._y0
-        values = self._regression.dot(np.concatenate((memory.filters.ravel(), (y, 1.0))))
-        target, phi = values[0], values[1:]
-        error = residual = float(target - phi.dot(estimate.theta))
-        if memory.sample < self._structure.delay:  # Inputs from before the run may still be arriving.
-            return Lesson(estimate, y, error, 0.0)
-        if abs(error) >= self._dead_zone:
-            estimate = forget_and_learn(estimate, phi, error, self._kept, self._restored)
-            residual = float(target - phi.dot(estimate.theta))
-        return Lesson(estimate, y, error, residual)
+        lesson = self._fit(memory, y)
+        square = lesson.error * lesson.residual  # It is ε²/(1 + φᵀPφ), whose mean is the noise's variance.
+        if memory.age < len(memory.estimate.theta):
+            return lesson
+        spread = memory.spread.after(square)
+        usual = max(memory.spread.variance, (_ROUNDING * (abs(y) + abs(self._y0))) ** 2)
+        if square > _SURPRISE**2 * usual and memory.age >= self._patience:
+            # Through the filter, a step of the offset is a new constant and a new first state.
+            filters = memory.filters.copy()
+            filters[:, -1] = self._launch
+            estimate = memory.estimate.reopened(self._first, self._own.start)
+            afresh = self._fit(replace(memory, estimate=estimate, filters=filters, age=0), y)
+            lesson = replace(afresh, error=lesson.error)
+        return replace(lesson, memory=replace(lesson.memory, spread=spread))
 
-    def _remember(self, memory: Memory, u: float, lesson: Lesson) -> Memory:
-        s = self._structure
+    def _fit(self, memory: Memory, y: float) -> Lesson:
+        values = self._regression.dot(np.concatenate((memory.filters.ravel(), (y - self._y0, 1.0))))
+        target, phi = values[0], values[1:]
+        error = residual = float(target - phi.dot(memory.estimate.theta))
+        if memory.age < 0:  # Inputs from before the run may still be arriving.
+            residual = 0.0
+        elif abs(error) >= self._dead_zone or memory.age < self._own.start:
+            estimate = forget_and_learn(memory.estimate, phi, error, self._kept, self._restored)
+            memory, residual = replace(memory, estimate=estimate), float(target - phi.dot(estimate.theta))
+        return Lesson(memory, y - self._y0, error, residual)
+
+    def _remember(self, _: Any, u: float, lesson: Lesson) -> Memory:
+        s, memory = self._structure, lesson.memory
         oldest, *inputs = *memory.inputs, u - self._u0
-        signals = np.array([lesson.y, oldest, lesson.residual if s.nc else 0.0, memory.sample == s.delay - 1])
+        signals = np.array([lesson.y, oldest, lesson.residual if s.nc else 0.0, memory.age == -1])
         filters = filtered(memory.filters, signals, self._e, s.T)
-        return Memory(lesson.estimate, filters, tuple(inputs), memory.sample + 1)
+        return Memory(memory.estimate, filters, tuple(inputs), memory.age + 1, memory.spread)
 
 
 def _setting(guess: Model | None, dt: Any, u0: Any, y0: Any) -> tuple[float, float, float]:
