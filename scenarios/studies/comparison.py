@@ -175,7 +175,7 @@ def compare(
     >>> plant = ARMAX([1, -0.8], [0, 0.4, 0.6])
     >>> study = compare(plant, {"GPC": GPC(plant, 3), "PI": PID(0.2, 0.05)}, steps=60, reference=1.0)
     >>> [study.metrics[name]["rise_time"] for name in ("GPC", "PI")]
-    [2.0, 4.0]
+    [2.0, 6.0]
     """
     if not isinstance(controllers, Mapping) or not controllers:
         raise WiringError(

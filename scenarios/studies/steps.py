@@ -32,14 +32,21 @@ def _changes(signal: Array) -> Array:
     return np.flatnonzero((signal[:, 1:] != signal[:, :-1]).any(axis=0)) + 1  # type: ignore[return-value]
 
 
+def _events(source: Array) -> Array:
+    """Return the samples at which a source steps, or at which a ramp sets in. Noise has none."""
+    changes = _changes(source)
+    if len(changes) and changes[0] + len(changes) == source.shape[1]:  # Once begun, it never holds still.
+        return changes[:1] if changes[0] > 1 else changes[:0]
+    return changes if len(changes) <= _MOST_EVENTS else changes[:0]
+
+
 def windows(r: Array, start: Array, sources: Iterable[Array]) -> list[Window | None]:
     """Return each channel's first step, which lasts until any setpoint changes or a disturbance sets in.
 
     An output that starts away from its setpoint has a step at sample 0. A setpoint that does not
     hold still after it has moved, such as a ramp, has none.
     """
-    marks = [found for found in map(_changes, sources) if len(found) <= _MOST_EVENTS]
-    events = np.concatenate([_changes(r), *marks, [r.shape[1]]])
+    events = np.concatenate([_changes(r), *map(_events, sources), [r.shape[1]]])
     found: list[Window | None] = []
     for setpoint, level in zip(r, start, strict=True):
         moves = _changes(setpoint[None])

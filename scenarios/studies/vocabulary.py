@@ -47,7 +47,7 @@ def _continuous(
 
 
 def _exported(names: str) -> Makers:
-    return {name: getattr(blocks, name) for name in names.split() if hasattr(blocks, name)}
+    return {name: getattr(blocks, name) for name in names.split()}
 
 
 PLANTS: Makers = {

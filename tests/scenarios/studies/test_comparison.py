@@ -1,0 +1,221 @@
+import csv
+import io
+import math
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import scipy
+
+from blocks import (
+    GPC,
+    PID,
+    DataError,
+    Function,
+    Limits,
+    LoopblocksError,
+    Saturation,
+    WhiteNoise,
+    __version__,
+    closed_loop,
+)
+from plants import ARMAX, LeftFraction, StateSpace
+from scenarios import compare
+from scenarios.studies import bands
+
+PLANT = ARMAX([1, -0.8], [0, 0.4, 0.6])
+CONTROLLERS = {"GPC": GPC(PLANT, 4), "PI": PID(0.2, 0.05)}
+LOOP = {"reference": 1.0, "noise": WhiteNoise(0.1), "actuator": Saturation(-0.4, 0.4)}
+AWKWARD = ["<script>alert(1)</script>", "=1+1", "_a$\\frac$ | 100% & [δ]"]
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.addresses, self.text = set(), [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    return compare(PLANT, CONTROLLERS, steps=1000, runs=70, seed=5, **LOOP)
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    plant = PLANT.replace(output_names="$y_<b>", input_names="_u$", output_units="$", time_unit="$^")
+    controllers = dict(zip(AWKWARD, [*CONTROLLERS.values(), PID(1e40)], strict=True))
+    return compare(plant, controllers, steps=40, runs=3, reference=1.0, noise=WhiteNoise(0.01))
+
+
+def test_every_controller_meets_the_same_noise_and_run_0_is_the_plain_simulation(noisy):
+    assert np.array_equal(noisy.results["GPC"]["noise"], noisy.results["PI"]["noise"])
+    assert noisy.results["PI"] == closed_loop(PLANT, CONTROLLERS["PI"], **LOOP).simulate(1000, seed=5)
+
+
+def test_neighbouring_seeds_share_no_run(noisy):
+    other = compare(PLANT, CONTROLLERS, steps=2, runs=70, seed=6)
+    assert len({*noisy.seeds, *other.seeds}) == 140
+
+
+def test_means_intervals_and_bands_are_those_of_the_separate_runs(noisy):
+    y = np.array([noisy.diagrams["PI"].simulate(1000, seed=seed)["y"] for seed in noisy.seeds])
+    iae = abs(1 - y).sum(axis=1)
+    assert noisy.per_run["PI"]["iae"] == pytest.approx(iae, rel=1e-12)
+    assert noisy.metrics["PI"]["iae"] == pytest.approx(iae.mean(), rel=1e-12)
+    expected = scipy.stats.t.interval(0.95, 69, iae.mean(), scipy.stats.sem(iae))
+    assert noisy.intervals["PI"]["iae"] == pytest.approx(expected, rel=1e-10)
+    band = noisy.bands["PI"]["y"]
+    np.testing.assert_allclose([band.low, band.high], np.percentile(y, [5, 95], axis=0), atol=1e-12)
+    np.testing.assert_allclose(band.mean, y.mean(axis=0), atol=1e-12)
+
+
+def test_bands_keep_a_bounded_number_of_runs_but_average_all():
+    gathered = bands.Bands()
+    for start in range(0, 3000, 300):
+        batch = np.arange(start, start + 300.0).reshape(-1, 1, 1)
+        gathered.add([None] * 300, {"y": batch, "u": batch})
+    band = gathered.finish()["y"]
+    assert (band.mean.item(), band.high.item()) == pytest.approx((1499.5, 0.95 * 999))
+
+
+def test_a_controller_that_diverges_or_stops_is_a_marked_row():
+    broken = Function(lambda r, y: math.sqrt(0.5 - y))
+    study = compare(PLANT, {"wild": PID(1e40), "broken": broken, **CONTROLLERS}, steps=50, reference=1.0)
+    assert list(study.errors) == ["wild", "broken"]
+    assert "ValueError" in study.errors["broken"]
+    assert 0 < study.results["wild"].steps < 50
+    assert [study.metrics[name]["diverged"] for name in study.metrics] == [1, 0, 0, 0]
+    assert study.metrics["PI"] == compare(PLANT, CONTROLLERS, steps=50, reference=1.0).metrics["PI"]
+    lines = [line.split() for line in str(study).splitlines()]
+    assert ["wild", "diverged", "–"] in [line[:3] for line in lines]
+    assert ["broken", "stopped", "–"] in [line[:3] for line in lines]
+
+
+def test_a_mean_does_not_hide_the_runs_that_diverged():
+    loop = {"actuator": Saturation(-1, 1), "load": WhiteNoise(0.27)}
+    study = compare(StateSpace(2, 1, 1), {"P": PID(2)}, steps=150, runs=30, **loop)
+    lost = study.per_run["P"]["diverged"] == 1
+    assert 0 < lost.sum() < 30
+    assert f"diverged in {lost.sum()} of 30 runs" in str(study)
+    assert np.array_equal(np.isnan(study.per_run["P"]["iae"]), lost)
+    assert math.isnan(study.metrics["P"]["iae"])
+
+
+def test_controllers_at_different_rates_share_one_clock():
+    study = compare(PLANT, {"slow": CONTROLLERS["GPC"], "fast": PID(0.2, dt=0.5)}, duration=10, **LOOP)
+    assert [result.steps for result in study.results.values()] == [21, 21]
+
+
+def test_a_python_control_plant_and_a_metric_of_ones_own():
+    extra = {"peak": lambda result: result["y"].max()}
+    study = compare(control.tf([0.4, 0.6], [1, -0.8, 0], 1), CONTROLLERS, steps=30, reference=1, extra=extra)
+    assert study.metrics["PI"]["peak"] == pytest.approx(1 + study.metrics["PI"]["overshoot"] / 100)
+
+
+@pytest.mark.parametrize("steps", [1, 2, 3])
+def test_the_shortest_runs(steps):
+    assert compare(PLANT, CONTROLLERS, steps=steps, runs=2, **LOOP).metrics["PI"]["iae"] >= 1
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"controllers": [PID()]}, "by name"),
+        ({"controllers": {1: PID()}}, "must be text"),
+        ({"controllers": {"a": PID}}, "'a'.*not a block"),
+        ({"controllers": {"wide": PID([1, 2, 3])}}, "'wide'"),
+        ({"refrence": 1}, "Did you mean 'reference'"),
+        ({"runs": 0}, "at least 1"),
+        ({"runs": 10**13}, "fewer runs"),
+        ({"steps": None}, "steps= or duration="),
+        ({"settling_band": 5}, "0.05 for 5 %"),
+        ({"limits": (0, 1)}, "must be a Limits"),
+        ({"limits": Limits(y=(0, [1, 2]))}, "has 2 values"),
+        ({"extra": {"iae": max}}, "new names"),
+        ({"extra": {"x": repr}}, "must give a number"),
+        ({"plant": control.tf(1, [1, 1])}, "continuous"),
+    ],
+)
+def test_bad_arguments(change, message):
+    with pytest.raises(LoopblocksError, match=message):
+        compare(**{"plant": PLANT, "controllers": CONTROLLERS, "steps": 5} | change)
+
+
+def test_a_wrong_name_gets_the_nearest(noisy):
+    with pytest.raises(KeyError, match="Did you mean 'iae'"):
+        noisy.metrics["PI"]["IAE"]
+    with pytest.raises(DataError, match="Did you mean 'GPC'"):
+        noisy.plot("gpc")
+    plt.close("all")
+
+
+def test_csv_has_every_digit_and_no_formula(awkward, tmp_path):
+    awkward.save(tmp_path / "a.csv")
+    rows = list(csv.DictReader(io.StringIO((tmp_path / "a.csv").read_text("utf-8-sig"))))
+    assert [row["controller"] for row in rows] == [AWKWARD[0], "'=1+1", AWKWARD[2]]
+    assert float(rows[1]["iae"]) == awkward.metrics["=1+1"]["iae"]
+    assert float(rows[1]["iae_high"]) == awkward.intervals["=1+1"]["iae"][1]
+    assert (rows[2]["status"], rows[2]["iae"]) == ("diverged", "")
+    with pytest.raises(DataError, match="suffix"):
+        awkward.save(tmp_path / "a.xlsx")
+
+
+def test_names_stay_text_in_latex_markdown_and_html(awkward):
+    assert r"\_a\$\textbackslash{}frac\$ \textbar{} 100\% \& {[}$\delta${]} & diverged" in awkward.to_latex()
+    assert r"| \_a\$\\frac\$ \| 100% \& \[δ\] | diverged |" in awkward.to_markdown()
+    page = Page(awkward._repr_html_())
+    assert "script" not in page.tags
+    assert all(name in page.text for name in AWKWARD)
+
+
+def test_a_narrow_terminal_gets_every_column(noisy, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    lines = str(noisy).splitlines()[1:]
+    assert max(map(len, lines)) <= 60
+    assert all(heading in "".join(lines) for heading in ("IAE", "variance", "on a limit", "Ms"))
+
+
+def test_the_report_is_whole_offline_and_keeps_names_as_text(awkward, tmp_path):
+    awkward.report(tmp_path / "r.html", title="<i>$T$")
+    page = Page((tmp_path / "r.html").read_text("utf-8"))
+    assert not page.tags & {"script", "link", "i"}
+    assert len(page.addresses) == 4
+    assert all(address.startswith("data:image/") for address in page.addresses)
+    for text in (
+        *AWKWARD,
+        "<i>$T$",
+        "Closed-loop poles",
+        "PID(0.2, 0.05)",
+        f"loopblocks {__version__}",
+        "seed",
+    ):
+        assert text in page.text
+    assert [path.name for path in tmp_path.iterdir()] == ["r.html"]
+    assert not plt.get_fignums()
+
+
+def test_the_plot_has_a_panel_a_channel_and_is_scaled_to_the_loops_that_work():
+    plant = LeftFraction([1, -0.5], [[[0, 0]], [[1, 2]]])
+    figure = compare(plant, {"GPC": GPC(plant, 3)}, steps=20, reference=1.0).plot()
+    assert [axes.get_ylabel() for axes in figure.axes if axes.axison] == ["y", "u[0]", "u[1]"]
+    figure = compare(PLANT, {"wild": PID(1e40), **CONTROLLERS}, steps=50, reference=1.0).plot()
+    assert figure.axes[0].get_ylim()[1] < 2
+    plt.close("all")
+
+
+def test_importing_scenarios_loads_nothing_heavy():
+    heavy = {"matplotlib", "control", "jinja2", "numba", "loky", "scipy.linalg"}
+    code = f"import sys, scenarios; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

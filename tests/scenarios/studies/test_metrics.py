@@ -1,0 +1,222 @@
+import math
+
+import control
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from blocks import (
+    GPC,
+    PID,
+    Delay,
+    Diagram,
+    Filter,
+    Function,
+    Gain,
+    Limits,
+    LoopblocksWarning,
+    Piecewise,
+    Quantizer,
+    Ramp,
+    RateLimit,
+    Result,
+    Saturation,
+    StateSpaceGPC,
+    Step,
+    WhiteNoise,
+)
+from plants import ARMAX, StateSpace, flexible_beam, quadruple_tank, wood_berry
+from scenarios import compare
+from scenarios.studies.metrics import Gauge, measure, stack
+
+PLANT = ARMAX([1, -0.8], [0, 0.4, 0.6], dt=0.5)
+PI = PID(0.2, 0.14)
+STEP = ("overshoot", "rise_time", "settling_time")
+
+
+def metrics(controller=PI, plant=PLANT, steps=120, **loop):
+    return compare(plant, {"c": controller}, steps=steps, **loop).metrics["c"]
+
+
+def measured(gauge, **signals):
+    arrays = {name: np.array(values, dtype=float) for name, values in signals.items()}
+    results = [Result(arrays, gauge.dt, steps=len(arrays["y"]))]
+    found = measure(results, {name: stack(results, name) for name in arrays}, gauge)
+    return {name: value.item() for name, value in found.items()}
+
+
+def test_every_metric_of_a_short_run_worked_by_hand():
+    limits = {"u": (np.array([-2.0]), np.array([3.0])), "y": (np.array([-np.inf]), np.array([2.2]))}
+    found = measured(Gauge(0.5, 1.0, limits), r=[2] * 6, y=[0, 1, 2.5, 2, 2, 2], u=[3, 3.5, -1, 1, 1, 1])
+    assert found == pytest.approx(
+        {
+            "iae": 1.75,
+            "ise": 2.625,
+            "overshoot": 25,
+            "rise_time": 0.5,
+            "settling_time": 1.5,
+            "final_error": 0,
+            "variance": 19.25 / 6 - (9.5 / 6) ** 2,
+            "violations": 1,
+            "effort": 7.125,
+            "total_variation": 9,
+            "time_on_limit": 1,
+            "input_violations": 1,
+            "infeasible": 0,
+            "diverged": 0,
+        }
+    )
+
+
+@given(st.floats(0.15, 0.95), st.floats(0.05, 0.5))
+def test_step_metrics_agree_with_python_control(damping, speed):
+    system = control.c2d(control.tf([speed**2], [1, 2 * damping * speed, speed**2]), 1)
+    t = np.arange(1500.0)
+    y = control.step_response(system, t).outputs
+    info, found = control.step_info(y, t, yfinal=1.0), measured(Gauge(1.0), r=np.ones(len(t)), y=y)
+    expected = [info["Overshoot"], info["RiseTime"], info["SettlingTime"]]
+    assert [found[name] for name in STEP] == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(("start", "size", "at"), [(0, -3, 0), (21, 4, 0), (21, -30, 5), (-1e4, 0.1, 5)])
+def test_step_metrics_do_not_depend_on_the_steps_sign_start_or_time(start, size, at):
+    usual = metrics(reference=1.0)
+    moved = metrics(
+        PID(0.2, 0.14, u0=7), PLANT.replace(u0=7, y0=start), reference=Step(size, at, initial=start)
+    )
+    assert usual["overshoot"] > 5
+    assert [moved[name] for name in STEP] == pytest.approx([usual[name] for name in STEP])
+    assert moved["total_variation"] == pytest.approx(abs(size) * usual["total_variation"], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        {"reference": Piecewise({0: 1, 30: -5})},
+        {"reference": 1.0, "load": Step(3, at=30)},
+        {"reference": 1.0, "disturbance": Ramp(0.1, at=30)},
+    ],
+)
+def test_a_later_event_ends_the_step(loop):
+    usual, found = metrics(reference=1.0), metrics(**loop)
+    assert [found[name] for name in STEP] == [usual[name] for name in STEP]
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        {},
+        {"load": 1.0},
+        {"disturbance": 1.0},
+        {"disturbance": WhiteNoise(), "innovation": WhiteNoise(), "runs": 3},
+        {"reference": Ramp(1.0, at=3)},
+        {"reference": Step(1.0, at=1000)},
+    ],
+)
+def test_without_a_step_the_step_metrics_are_undefined(loop):
+    found = metrics(**loop)
+    assert np.isnan([found[name] for name in STEP]).all()
+    assert math.isfinite(found["iae"])
+
+
+def test_an_output_with_an_offset_neither_rises_nor_settles():
+    found = metrics(PID(0.1), reference=1.0)
+    assert found["final_error"] == pytest.approx(1 / 1.5)
+    assert found["overshoot"] == 0
+    assert np.isnan([found["rise_time"], found["settling_time"]]).all()
+
+
+def test_passing_through_the_band_at_the_end_is_not_settling():
+    y = 1 - np.cos(np.linspace(0, 4.5 * np.pi, 2000))
+    assert math.isnan(measured(Gauge(1.0), r=np.ones(2000), y=y)["settling_time"])
+
+
+def test_each_channel_has_its_own_step():
+    column = wood_berry()
+    found = metrics(GPC(column, 20, 3), column, reference=[1, 0])
+    assert found["iae"].shape == found["effort"].shape == (2,)
+    assert np.isnan(found["rise_time"]).tolist() == [False, True]
+
+
+def test_time_on_a_limit_counts_the_actuator_the_controller_and_rates():
+    for loop in (
+        {"actuator": Saturation(-0.25, 0.25)},
+        {"controller": PID(0.2, 0.14, limits=Limits(u=(0, 0.25)))},
+    ):
+        study = compare(PLANT, {"c": loop.pop("controller", PI)}, steps=60, reference=1.0, **loop)
+        assert study.metrics["c"]["time_on_limit"] == 0.5 * np.sum(study.results["c"]["u"] == 0.25) > 0
+    assert metrics(reference=1.0, actuator=RateLimit(-1e-3, 1e-3))["time_on_limit"] == 60
+
+
+def test_one_controllers_output_limit_is_held_against_all():
+    careful = GPC(PLANT, 8, limits=Limits(y=(None, 1.01)))
+    study = compare(PLANT, {"GPC": careful, "PI": PI}, steps=60, reference=1.0)
+    assert study.metrics["GPC"]["violations"] == 0
+    assert study.metrics["PI"]["violations"] == np.sum(study.results["PI"]["y"] > 1.01) > 0
+
+
+def test_infeasible_samples_are_counted_and_warned_of_once():
+    plant = StateSpace(0.9, 0.1, 1, x0=2)
+    gpc = GPC(plant, 1, limits=Limits(u=(-1, 1), y=(None, 1)))
+    with pytest.warns(LoopblocksWarning, match="^c: .*first of 4 warnings") as caught:
+        found = metrics(gpc, plant, runs=4)
+    assert len(caught) == 1
+    assert (found["infeasible"], found["violations"]) == (3, 4)  # y = 2, 1.7, 1.43, 1.187
+
+
+def test_stability_and_sensitivity_are_those_of_the_true_plant_with_its_actuator():
+    true = ARMAX([1, -0.8], [0, 0.5, 0.7], dt=0.5)
+    lag = Filter([0.5], [1, -0.5])
+    z = np.exp(1j * np.linspace(1e-4, np.pi, 200_001))
+    loop = (0.2 + 0.07 / (z - 1)) * (0.5 * z + 0.7) / (z * z - 0.8 * z)
+    found = metrics(PI, true, actuator=Saturation(-1, 1))
+    assert found["stable"] is True
+    assert found["peak_sensitivity"] == pytest.approx(abs(1 / (1 + loop)).max(), rel=1e-7)
+    proportional = 0.2 * (0.5 * z + 0.7) / (z * z - 0.8 * z) * 0.5 * z / (z - 0.5)
+    found = metrics(PID(0.2), true, actuator=lag)
+    assert found["peak_sensitivity"] == pytest.approx(abs(1 / (1 + proportional)).max(), rel=1e-7)
+    assert metrics(PID(0.5), true)["stable"] is True
+    assert metrics(PID(0.5), true, actuator=Delay(4))["stable"] is False
+
+
+@pytest.mark.parametrize("make", [flexible_beam, wood_berry, quadruple_tank])
+def test_a_constrained_controller_is_judged_by_its_linear_law(make):
+    plant = make()
+    gpc = GPC(plant, 40, 4, 0.5, plant.limits, preview=True)
+    found = metrics(gpc, plant, steps=5, reference=plant.model.y0)
+    assert found["peak_sensitivity"] == pytest.approx(gpc.margins().peak_sensitivity, rel=1e-6)
+
+
+def test_a_time_varying_filter_is_judged_by_its_stationary_form():
+    gpc = StateSpaceGPC(PLANT, 8, estimator="kalman")
+    assert metrics(gpc, steps=5)["peak_sensitivity"] == pytest.approx(gpc.margins().peak_sensitivity)
+
+
+def test_a_loop_that_is_not_linear_has_no_stability():
+    assert math.isnan(metrics(actuator=Quantizer(0.1))["stable"])
+    assert math.isnan(metrics(Function(lambda r, y: np.tanh(r - y) / 9))["peak_sensitivity"])
+
+
+def test_a_drifting_disturbance_is_no_pole_of_the_loop():
+    drift = Diagram(0.5)
+    drift.add("noise", WhiteNoise(0.01), out="e")
+    drift.add("sum", Filter([1], [1, -1]), u="e", out="out")
+    assert metrics(disturbance=drift.as_block(outputs="out"), actuator=Gain(1))["stable"] is True
+
+
+@pytest.mark.parametrize(
+    ("controller", "plant", "loop", "diverged"),
+    [
+        (PID(1e50), PLANT, {"reference": 1.0}, 1),
+        (PID(2), PLANT, {"reference": 1e-9}, 1),
+        (PID(1), StateSpace(1.2, 1, 1), {"reference": 9.0, "actuator": Saturation(-1, 1)}, 1),
+        (PID(2), PLANT, {"reference": 1.0, "actuator": Saturation(-1, 1)}, 0),
+        (PID(0), StateSpace(0.99, 1e6, 1), {"load": Step(1, at=70)}, 0),
+        (PI, PLANT, {"reference": Ramp(1e15)}, 0),
+    ],
+)
+def test_divergence_is_told_from_limit_cycles_and_large_units(controller, plant, loop, diverged):
+    found = metrics(controller, plant, **loop)
+    assert found["diverged"] == diverged
+    assert math.isnan(found["iae"]) == diverged
