@@ -21,6 +21,9 @@ FIGURES: tuple[str, ...] = (
     "lq-limits",
     "lq-weight",
     # Błachuta
+    "fast-gains",
+    "kalman-start",
+    "remark-two",
     # Adaptation
     # Comparisons
 )
