@@ -113,7 +113,7 @@ class LinearController(Controller, LinearBlock):
             "applied": point["u"],
             "out": point["u"],
         }
-        offsets |= {"d": point["d"]} if "d" in basis.ports else {}
+        offsets |= {"d": point["d"]} if "d" in basis.ports and len(point["d"]) else {}
         optional = [port for port in ("d", "applied") if port in basis.ports]
         super().__init__(
             law.realization(),

@@ -205,7 +205,7 @@ class PredictiveController(LinearController):
         columns = {}
         for port in self._columns:
             known = port != "d" or d in result
-            values = result[names[port]] if known else np.tile(self.model.d0, (result.steps, 1))
+            values = result[names[port]] if known else np.tile(self._offsets["d"], (result.steps, 1))
             columns[port] = values.reshape(result.steps, -1)[::every]
         count = len(columns["r"])
         ahead = np.minimum(np.arange(count)[:, None] + np.arange(self._law.basis.preview + 1), count - 1)
