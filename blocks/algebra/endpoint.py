@@ -9,17 +9,18 @@ factors has a count of its own, and the factors are first reduced so that the co
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from blocks.algebra.fractions import Fraction
-from blocks.algebra.polynomials import beside, convolution_matrix, multiply, pad, series, trim
+from blocks.algebra.polynomials import beside, convolution_matrix, multiply, pad, series, transpose, trim
 from blocks.algebra.realization import Realization
 from blocks.algebra.response import markov
 from blocks.algebra.staircase import balance, minimal, norms
-from blocks.checks import Array
+from blocks.checks import Array, Mask
 
 DELTA = np.array([1.0, -1.0])
 #: A coefficient this far below the largest of its column is only rounding.
@@ -56,6 +57,8 @@ class Family:
         [−Γ_B; Γ_D].
     particular
         Takes q to [Φ; Ψ], the solution of (13) of the least order.
+    units, q_units
+        A size for each entry of [E; ΔU], and a column of those for q.
     """
 
     factors: Factors
@@ -63,6 +66,8 @@ class Family:
     sylvester: Array
     gamma: Array
     particular: Array
+    units: Array
+    q_units: Array
 
 
 def incremental_factors(left: Fraction, right: Fraction) -> Factors:
@@ -79,7 +84,8 @@ def incremental_factors(left: Fraction, right: Fraction) -> Factors:
     kept, idle = order[:p], order[p:]
     shared = columns[:, :, idle] - columns[:, :, kept] @ np.linalg.solve(gain[:, kept], gain[:, idle])
     columns[:, :, idle] = np.cumsum(shared, axis=0)
-    return _with_columns(factors, _cleaned(columns))
+    columns[-1, :, idle] = 0
+    return _with_columns(factors, columns)
 
 
 def _units(factors: Factors) -> Array:
@@ -101,40 +107,51 @@ def _with_columns(factors: Factors, columns: Array) -> Factors:
     return replace(factors, b_right=trim(b), d_right=trim(d))
 
 
-def _cleaned(columns: Array) -> Array:
-    return np.where(abs(columns) > NEGLIGIBLE * abs(columns).max(axis=(0, 1)), columns, 0.0)
-
-
 def _room(columns: Array, lengths: Array) -> tuple[Array, Array]:
-    """Return how many delays of each column fit within `lengths`, and the coefficients that limit this."""
-    power, row = np.indices(columns.shape[:2])
-    room = np.where(columns != 0, (lengths[row] - power)[:, :, None], np.inf)
+    """Return how many delays of each column fit within `lengths`, and the coefficients that limit this.
+
+    Any leading axis holds copies, of which the first decides.
+    """
+    power, row = np.indices(columns.shape[-3:-1])
+    present = columns.reshape(-1, *columns.shape[-3:])[0] != 0
+    room = np.where(present, (lengths[row] - power)[:, :, None], np.inf)
     least = room.min(axis=(0, 1))
-    return least.astype(int), np.where(room == least, columns, 0).sum(axis=0)
+    return least.astype(int), np.where(room == least, columns, 0).sum(axis=-3)
+
+
+def _significant(copies: Array, sizes: Array | float) -> Mask:
+    """Mark the entries that stand clear of rounding, which shows in how much their copies differ."""
+    return abs(copies[0]) > np.maximum(NEGLIGIBLE * sizes, 30 * np.ptp(copies, axis=0))
 
 
 def _reduced(columns: Array, lengths: Array) -> Array:
     """Combine columns until their limiting coefficients are independent.
 
     No overhanging terms can cancel after that, so a combination fits only if each of its parts does.
+    Unequal dead times take many steps, each of which magnifies rounding. So copies that differ in their
+    last digits go through the same steps, and tell a small coefficient from an error.
     """
+    jitter = np.random.default_rng(0).normal(scale=1e-15, size=(3, *columns.shape))
+    copies = columns * (1 + np.concatenate([0 * jitter[:1], jitter]))
     while True:
-        columns = _cleaned(columns)
-        sizes = abs(columns).max(axis=(0, 1))
-        room, leading = _room(columns / sizes, lengths)
+        copies = copies * _significant(copies, abs(copies[0]).max(axis=(0, 1)))
+        sizes = abs(copies[0]).max(axis=(0, 1))
+        room, leading = _room(copies / sizes, lengths)
         order = np.argsort(-room, kind="stable")
         for count, j in enumerate(order[1:], 1):
             others = order[:count]
-            weights = np.linalg.lstsq(leading[:, others], leading[:, j], rcond=None)[0]
-            rest = leading[:, j] - leading[:, others] @ weights
-            if abs(rest).max() < NEGLIGIBLE * (1 + abs(weights).sum()):
+            q, triangle = np.linalg.qr(leading[:, :, others])
+            weights = np.linalg.solve(triangle, transpose(q) @ leading[:, :, [j]])
+            rest = leading[:, :, [j]] - leading[:, :, others] @ weights
+            if not _significant(rest, 1.0).any():
                 break
         else:
-            return columns
-        columns = pad(trim(columns), len(trim(columns)) + int(room.max() - room[j]))
-        for k, weight in zip(others, weights * sizes[j] / sizes[others], strict=True):
-            columns[:, :, j] -= weight * np.roll(columns[:, :, k], int(room[k] - room[j]), axis=0)
-        columns[np.arange(len(columns))[:, None] >= lengths - room[j], j] = 0
+            return copies[0]
+        length = len(trim(copies[0])) + int(room.max() - room[j])
+        copies = np.stack([pad(copy, length)[:length] for copy in copies])
+        for k, weight in zip(others, (weights[:, :, 0] * sizes[j] / sizes[others]).T, strict=True):
+            copies[..., j] -= weight[:, None, None] * np.roll(copies[..., k], int(room[k] - room[j]), axis=1)
+        copies[:, np.arange(length)[:, None] >= lengths - room[j], j] = 0
 
 
 def _lengths(factors: Factors, n_y: int, n_u: int) -> Array:
@@ -169,18 +186,37 @@ def family(factors: Factors, n_y: int, n_u: int, needed: Array) -> Family | None
     pivots = np.argsort(scipy.linalg.lu(leading[:, order], p_indices=True)[0])[:m]
     lengths[pivots] -= n_c[order]
     kept = power < lengths[signal]
-    across, down = units[signal[kept]], np.tile(units[:p], rows)
-    square = sylvester[:, kept] * across / down[:, None]
-    q, triangle = np.linalg.qr(square, mode="reduced")
-    wanted = pad(needed, rows).reshape(rows * p, -1) / down[:, None]
-    wanted /= norms(wanted, 0)
-    if len(triangle) < len(across) or not np.diag(triangle).all():
-        return None
-    if abs(wanted - q @ (q.T @ wanted)).max() > 1e-7:
+    across, down = units[signal], np.tile(units[:p], rows)[:, None]
+    scaled = sylvester * across / down
+    if kept.sum() > len(scaled):
         return None
     particular = np.zeros(sylvester.T.shape)
-    particular[kept] = across[:, None] * scipy.linalg.solve_triangular(triangle, q.T) / down
-    return Family(factors, tuple(n_c.tolist()), sylvester, gamma, particular)
+    particular[kept], span = _left_inverse(scaled[:, kept])
+    wanted = pad(needed, rows).reshape(rows * p, -1) / down
+    wanted /= norms(wanted, 0)
+    rounding = np.clip(1e-14 * abs(particular @ wanted).max(axis=0), 1e-9, 1e-2)
+    if (abs(wanted - span @ (span.T @ wanted)) > rounding).any():
+        return None
+    particular *= across[:, None] / down.T
+    return Family(factors, tuple(n_c.tolist()), sylvester, gamma, particular, across, down)
+
+
+def _left_inverse(matrix: Array) -> tuple[Array, Array]:
+    """Return the pseudo-inverse of a matrix with independent columns, and an orthonormal basis of those."""
+    q, triangle = np.linalg.qr(matrix)
+    return scipy.linalg.solve_triangular(triangle, q.T), q
+
+
+def optimum(family: Family, weights: Array) -> Array:
+    """Return the map from q to the [E; ΔU] that minimises (19), with a weight on each entry.
+
+    This is gamma·S⁻¹v + [Φ; Ψ]. But φ and ψ can be 10¹² times larger than that sum, so it is found
+    by solving (14) and ∂J/∂C = 0 together.
+    """
+    across, down = family.units[:, None], family.q_units
+    slope = np.linalg.qr(across * weights[:, None] * family.gamma)[0].T
+    inverse, _ = _left_inverse(np.vstack([family.sylvester * across.T / down, slope]))
+    return across * inverse[:, : len(down)] / down.T
 
 
 def right_hand_sides(factors: Factors, observer: Array) -> Array:
@@ -201,13 +237,17 @@ def useful_moves(factors: Factors, n_y: int) -> int:
 def shortest_horizons(factors: Factors, needed: Array) -> list[tuple[int, int]]:
     """Return each pair (n_y, n_u) that works, and in which neither can be shortened."""
     plenty = len(needed) + len(_columns(factors)) * factors.b_left.shape[2]
-    pairs: dict[int, int] = {}
-    n_y = plenty + 1
+
+    def least(n_u: int, most: int) -> int:
+        """Return the least n_y that works with n_u, or `most` if no shorter one does."""
+        return 1 + bisect_left(range(1, most), True, key=lambda n_y: bool(family(factors, n_y, n_u, needed)))
+
+    pairs, n_y, floor = [], plenty + 1, least(plenty, plenty + 1)
     for n_u in range(1, plenty + 1):
-        while n_y > 1 and family(factors, n_y - 1, n_u, needed):
-            n_y -= 1
-            pairs[n_u] = n_y
-    return [(n_y, n_u) for n_u, n_y in pairs.items()]
+        if n_y > floor and family(factors, n_y - 1, n_u, needed):
+            n_y = least(n_u, n_y - 1)
+            pairs.append((n_y, n_u))
+    return pairs
 
 
 def slow_responses(system: Realization, weights: Array, horizon: int, length: int) -> Array:

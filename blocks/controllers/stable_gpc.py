@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from blocks import checks
 from blocks.algebra import endpoint
-from blocks.algebra.polynomials import multiply, pad, trim
+from blocks.algebra.margins import Margins
+from blocks.algebra.polynomials import Complex, multiply, pad, trim
 from blocks.checks import Array
 from blocks.controllers import design
 from blocks.controllers.carima import Carima
 from blocks.controllers.constraints import Status
+from blocks.controllers.high_gain import loop_poles
 from blocks.controllers.law import Forecast, Plan
 from blocks.controllers.limits import Limits
 from blocks.controllers.predictive import Prediction, PredictiveController
@@ -48,7 +50,7 @@ class Solution:
         The cost (3).
     endpoint
         Where the outputs come to rest, and what E and J are measured from. It is the setpoint unless
-        `status` reports a fallback.
+        `status` reports a fallback. Then q includes what the fallback changed.
     """
 
     q: Array
@@ -149,9 +151,28 @@ class StableGPC(PredictiveController):
         self._aim = pad(factors.a_left.reshape(-1, p), rows)
         self._q = self._aim @ predictor.basis.r - pad(predictor.coasting, rows)[:rows]  # (13)
         self._weights = np.concatenate([np.tile(q, n_y), np.tile(lam, n_u)])
-        self._optimum, self._free = _minimise(family, self._weights)
+        self._free = _unit_departures(family.gamma, self._weights)
+        self._optimum = endpoint.optimum(family, self._weights)
         increments = self._optimum[n_y * p :] @ self._q
         super().__init__(model, predictor.law(increments), limits, on_infeasible)
+        gain = abs(self._optimum * family.q_units.T / family.units[:, None])[n_y * p :].max()
+        if gain > 1e4 and (abs(self.closed_loop_poles()) > 1 + 1e-6).any():
+            raise DesignError(
+                "bringing this plant exactly to rest takes gains so high that rounding makes the loop "
+                "unstable: its poles lie close to each other or to its zeros. Lengthen the horizons, give an "
+                "observer with roots such as 0.9, sample more slowly, or use GPC."
+            )
+
+    def closed_loop_poles(self, plant: Any = None) -> Complex:
+        """Return every pole of the closed loop in z, the observer's included, slowest first."""
+        system = self._loop(plant)[0]
+        return super().closed_loop_poles(plant) if system.d.any() else loop_poles(system, self._law)
+
+    def margins(self, plant: Any = None) -> Margins:
+        """Return the loop's stability and margins. Those too narrow to be computed are NaN."""
+        stable = bool(abs(self.closed_loop_poles(plant)[0]) < 1 - 1e-9)
+        found = super().margins(plant)
+        return found if found.stable == stable else Margins(stable)
 
     @cached_property
     def _departures(self) -> tuple[Array, Array, Array]:
@@ -237,16 +258,11 @@ class StableGPC(PredictiveController):
         )
 
 
-def _minimise(family: endpoint.Family, weights: Array) -> tuple[Array, Array]:
-    """Minimise (19). Return the map from q to the best [E; ΔU], and the departures of unit cost from it."""
-    optimum, free = family.particular, family.gamma
-    if free.size:
-        c, root = design.least_squares(family.gamma, -family.particular, weights, np.zeros(free.shape[1]))
-        optimum, free = optimum + family.gamma @ c, family.gamma @ whitening(root)
-    # φ and ψ can be far larger than the optimum. Solving again for the residual restores the lost digits.
-    for _ in range(2):
-        optimum = 2 * optimum - optimum @ (family.sylvester @ optimum)
-    return optimum, free - optimum @ (family.sylvester @ free)
+def _unit_departures(gamma: Array, weights: Array) -> Array:
+    """Return combinations of gamma's columns that each add 1 to the cost, with no cross terms."""
+    if not gamma.size:
+        return gamma
+    return gamma @ whitening(design.least_squares(gamma, gamma[:, :0], weights, np.zeros(gamma.shape[1]))[1])
 
 
 def _exact_zeros(forced: Array, channels: int, free: int) -> Array:

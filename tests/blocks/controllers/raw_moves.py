@@ -1,0 +1,65 @@
+"""The definition of stable GPC, solved without polynomials: a QP in the raw moves, on a state-space model."""
+
+import numpy as np
+import scipy
+
+
+class RawMoves:
+    """Every quantity is a matrix on [x, last u, r, moves]. The model must be minimal."""
+
+    def __init__(self, model, n_y, n_u, weight=1.0, output_weight=1.0):
+        n, m, p = model.order, model.n_inputs, model.n_outputs
+        self.known = n + m + p
+        x, u, r, self.moves = np.split(np.eye(self.known + n_u * m), [n, n + m, self.known])
+        errors, inputs = [], []
+        for k in range(max(n_y + 1, n_u)):
+            if k < n_u:
+                u = u + self.moves[k * m : (k + 1) * m]
+                inputs.append(u)
+            x = model.a @ x + model.b @ u
+            errors.append(r - model.c @ x)
+        self.inputs, self.errors = np.vstack(inputs), np.vstack(errors[:n_y])
+        ends = np.vstack([*errors[n_y:], model.a @ x + model.b @ u - x])
+        self.ends = ends / np.maximum(np.linalg.norm(ends, axis=1, keepdims=True), 1)
+        weights = np.append(np.resize(output_weight, n_y * p), np.resize(weight, n_u * m))
+        self.cost = np.sqrt(weights)[:, None] * np.vstack([self.errors, self.moves])
+
+    def trustworthy(self):
+        """Say whether the equalities have a clear rank. A pole that is almost 0 blurs it."""
+        values = scipy.linalg.svdvals(self.ends[:, self.known :])
+        return not ((values > 1e-13 * values[0]) & (values < 1e-8 * values[0])).any()
+
+    def always_solvable(self):
+        known, moves = np.split(self.ends, [self.known], axis=1)
+        span = scipy.linalg.orth(moves, rcond=1e-12)
+        return abs(known - span @ (span.T @ known)).max() < 1e-9
+
+    def solve(self, x, u, r, limits=None):
+        """Return the best moves, a row a sample, and their cost; or None if the limits leave none."""
+        data = np.concatenate([x, u, r])
+        known, moves = np.split(self.ends, [self.known], axis=1)
+        best = np.append(data, np.linalg.lstsq(moves, -known @ data, rcond=1e-12)[0])
+        free = self.moves.T @ scipy.linalg.null_space(moves, rcond=1e-12)
+        free = free @ np.linalg.inv(np.linalg.qr(self.cost @ free, mode="r")) if free.size else free
+        best -= free @ (self.cost @ free).T @ (self.cost @ best)
+        if limits is not None:
+            rows, floors = [], []
+            for kind, matrix in (("u", self.inputs), ("du", self.moves)):
+                low, high = (np.resize(end, len(matrix)) for end in limits.bounds(kind, len(u)))
+                rows += [matrix, -matrix]
+                floors += [low, -high]
+            rows, floors = np.vstack(rows), np.concatenate(floors)
+            rows, floors = rows[np.isfinite(floors)], floors[np.isfinite(floors)]
+            step = least_distance(rows @ free, floors - rows @ best)
+            if step is None:
+                return None
+            best += free @ step
+        return (self.moves @ best).reshape(-1, len(u)), np.sum((self.cost @ best) ** 2)
+
+
+def least_distance(rows, floors):
+    """Return the shortest v with rows·v ≥ floors, or None, by Lawson and Hanson's reduction to NNLS."""
+    matrix, target = np.vstack([rows.T, floors]), np.eye(rows.shape[1] + 1)[-1]
+    active = scipy.optimize.nnls(matrix, target, maxiter=10_000)[0] > 0
+    step = np.linalg.lstsq(rows[active], floors[active], rcond=1e-11)[0]
+    return step if (rows @ step >= floors - 1e-8).all() else None
