@@ -189,9 +189,14 @@ def _candidates(system: Realization, reduced: Realization, monic: bool) -> Itera
     if reduced.order < system.order:
         yield from _exact_fractions(reduced, reduced.order, monic)
     for tolerance in TOLERANCES:
-        rows, degrees = _chain_ends(dual(reduced), *staircase(dual(reduced), tolerance))
-        _shrink(rows, degrees)
-        yield _split(rows, degrees, monic)
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                rows, degrees = _chain_ends(dual(reduced), *staircase(dual(reduced), tolerance))
+                _shrink(rows, degrees)
+                fraction = _split(rows, degrees, monic)
+        except FloatingPointError:
+            continue  # Rounding passed for a state at this tolerance, and made A[0] singular.
+        yield fraction
 
 
 def left_fraction(system: Realization, *, monic: bool = True) -> Fraction:
@@ -216,7 +221,7 @@ def left_fraction(system: Realization, *, monic: bool = True) -> Fraction:
             tried.append((_error(fingerprint, fraction), fraction))
         if min(error for error, _ in tried) < 1e-10:
             break
-    least = min(error for error, _ in tried)
+    least = min((error for error, _ in tried), default=np.inf)
     if least > ACCURACY:
         raise _refuse(least, system.order)
     # The first that is about as accurate as any has the most structure.
