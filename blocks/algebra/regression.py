@@ -72,7 +72,8 @@ class Structure:
         a, b, c = pad(a, self.na + 1), pad(b[self.delay :], self.nb), pad(c, self.nc + 1)[: self.nc + 1]
         if (T := self.T) is not None:
             a, b, c = (shift_to_delta(p, T) / T**n for p, n in ((a, self.na), (b, self.na), (c, self.nc)))
-            if not self.lag and self.na == model.order:  # Then they need not pass through q.
+            # Without dead time they need not pass through q.
+            if not self.lag and (self.na, self.delay) == (model.order, model.delay):
                 a, b, exact = model.delta_polynomials(T)
                 c = exact if self.nc == self.na else c
         return np.concatenate([a[1:], b, c[1:]])

@@ -75,16 +75,17 @@ class AdaptiveGPC(Block):
         As in the chosen design. "lq" takes no horizons.
     design
         "delta" for `DeltaGPC`, "gpc" for `GPC` or "lq" for `PredictiveLQ`. Choose "gpc" if there are
-        loads or offsets: it has integral action, and an observer against noise.
+        loads or offsets: "delta" has no integral action, and "lq" takes longer to design.
     forgetting, covariance, offset, dead_zone
         As in `RLS`.
     filter_pole
-        As in `RLS`. By default the filter's time constant is a quarter of the horizon.
+        As in `RLS`. By default the filter's time constant is a quarter of the horizon, or for "lq"
+        that of the first loop's median pole.
     redesign_every
         The number of samples from one design to the next. The estimate is updated at every sample.
     **options
         Further keywords of the design, such as `observer`, `preview` or `on_infeasible`. The observer
-        of "gpc" has by default one root, with a time constant of a quarter of the horizon.
+        of "gpc" and "lq" has by default one root, at the default `filter_pole`.
 
     Attributes
     ----------
@@ -117,7 +118,7 @@ class AdaptiveGPC(Block):
         *,
         design: str = "delta",
         forgetting: float = 0.99,
-        covariance: float = 1e6,
+        covariance: float = 1e10,
         filter_pole: float | None = None,
         offset: bool = True,
         dead_zone: float = 0.0,
@@ -133,16 +134,17 @@ class AdaptiveGPC(Block):
         self._options |= {"weight": weight, "limits": limits}
         if design == "delta":
             self._options = _delta_defaults(model, options) | self._options
-        elif design == "gpc":
-            self._options.setdefault("observer", [1, -_band(checks.count(horizon, "horizon", least=1))])
         self.initial = _DESIGNS[design](model, **self._options)
-        pole = _filter_pole(self.initial) if filter_pole is None else filter_pole
+        pole = _band(self.initial)
+        if design != "delta" and "observer" not in self._options:
+            self._options["observer"] = [1, -pole]
+            self.initial = _DESIGNS[design](model, **self._options)
         self.estimator = RLS(
             model,
             forgetting=forgetting,
             covariance=covariance,
             operator="delta",
-            filter_pole=pole,
+            filter_pole=pole if filter_pole is None else filter_pole,
             offset=offset,
             dead_zone=dead_zone,
         )
@@ -265,13 +267,9 @@ def _delta_defaults(model: Model, options: dict[str, Any]) -> dict[str, Any]:
     return defaults
 
 
-def _filter_pole(controller: Any) -> float:
+def _band(controller: Any) -> float:
     """Return a pole that passes the band in which the loop works, and little above it."""
     if isinstance(controller, PredictiveLQ):
-        return float(abs(polynomials.roots(controller.M)).max(initial=0))
-    return _band(controller.horizon)
-
-
-def _band(horizon: int) -> float:
-    """Return the pole whose time constant is a quarter of the horizon."""
-    return math.exp(-4 / horizon)
+        roots = polynomials.roots(controller.M)  # The slowest may only cancel a zero of the plant.
+        return float(np.median(abs(roots))) if len(roots) else 0.0
+    return math.exp(-4 / controller.horizon)

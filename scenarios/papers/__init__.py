@@ -16,6 +16,9 @@ FIGURES: tuple[str, ...] = (
     "beam-pole-paths",
     "delta-accuracy",
     # Kouvaritakis, Rossiter and Gossner
+    "stable-example",
+    "stable-limits",
+    "stable-against-gpc",
     # Fikar, Engell and Dostál
     "lq-diagram",
     "lq-limits",
@@ -25,6 +28,7 @@ FIGURES: tuple[str, ...] = (
     "kalman-start",
     "remark-two",
     # Adaptation
+    "beam-adaptive",
     # Comparisons
 )
 
