@@ -65,7 +65,7 @@ def long_spectral_factor(terms: Sequence[Any], weights: Sequence[Decimal]) -> An
     kept = [(np.trim_zeros(p), weight) for p, weight in zip(terms, weights, strict=True) if weight and any(p)]
     if not kept:
         raise DesignError("the spectrum is zero everywhere, so it has no stable factor.")
-    spectrum = [
+    spectrum: list[Any] = [
         sum(weight * p[lag:].dot(p[: len(p) - lag]) for p, weight in kept if lag < len(p))
         for lag in range(max(len(p) for p, _ in kept))
     ]

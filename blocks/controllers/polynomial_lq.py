@@ -76,6 +76,7 @@ def _require_representable(nominal: Nominal, a: Array) -> None:
     if not error <= ACCURACY:
         raise DesignError(
             f"this plant needs such high gains that rounding could move the output by more than "
-            f"{ACCURACY:.0e} of its size ({min(error, 1):.1e}). The cause is fast sampling, a long dead time after "
-            "an unstable pole, or an unstable pole next to a zero. Sample more slowly, or raise the weight."
+            f"{ACCURACY:.0e} of its size ({min(error, 1):.1e}). The cause is fast sampling, a long dead "
+            "time after an unstable pole, or an unstable pole next to a zero. Sample more slowly, or "
+            "check the model."
         )

@@ -28,8 +28,8 @@ class YoulaKucera:
         nominal law would.
     X_f, X_b
         The least coefficients that give that plan, ascending in z⁻¹. They are NaN where none do: the
-        moves were opened by a fallback, a lasting limit or the initial state, and not by a change of w or d. With
-        several measured disturbances, X_b has an axis for them before that of the powers.
+        moves were opened by a fallback, a lasting limit or the initial state, not by a change of w
+        or d. With several measured disturbances, X_b has an axis for them before that of the powers.
     free
         How many entries of v the auto-switching left free.
     dw, dd

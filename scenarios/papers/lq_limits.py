@@ -5,21 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from blocks import Limits, PredictiveLQ, RateLimit, Result, Step, closed_loop
+from blocks.checks import Array
 from blocks.view.style import COLOURS, SETPOINT, draw_limits, new_figure, styled
 from plants import ARMAX
 from scenarios.papers.claims import Claim, Outcome
 
 PLANT = ARMAX([1, -1.8, 0.8], [0, 0.05, 0.05])  # A servo: an integrator behind a lag.
-WEIGHT, RATE, HORIZON = 1.0, 0.05, 30
+WEIGHT, RATE, HORIZON = 1.0, 0.05, 40
 
 
 def run(controller: PredictiveLQ) -> Result:
     """Return the response to a step of the setpoint and then of d, through a rate-limited actuator."""
-    steps = {"reference": Step(2.0, at=5), "innovation": Step(0.025, at=70)}
-    return closed_loop(PLANT, controller, actuator=RateLimit(RATE), **steps).simulate(steps=130)
+    actuator, w, d = RateLimit(-RATE, RATE), Step(2.0, at=5), Step(0.025, at=70)
+    return closed_loop(PLANT, controller, reference=w, innovation=d, actuator=actuator).simulate(steps=130)
 
 
-def moves(result: Result) -> np.ndarray:
+def moves(result: Result) -> Array:
     """Return Δu."""
     return np.diff(result["u"], prepend=0)
 
@@ -49,7 +50,7 @@ def make() -> Outcome:
         shade = {"color": COLOURS[0], "alpha": 0.1, "linewidth": 0, "transform": axes.get_xaxis_transform()}
         axes.fill_between(t, 0, planned["active"], step="post", label="Youla–Kučera part on", **shade)
     y.set(title="The setpoint steps at sample 5, and the disturbance at sample 70", ylabel="y")
-    y.legend(loc="lower right")
+    y.legend(loc="lower right", ncols=2)
     du.set(ylabel="Δu")
     v.set(title="The signal $X_f\\,Δw + X_b\\,Δd$ that is added to the nominal law", ylabel="v")
     free.set(title="Auto-switching", ylabel="free moves", xlabel="sample")
@@ -72,8 +73,7 @@ def make() -> Outcome:
             ),
             Claim(
                 "A change of w switches X_f on and one of d switches X_b on, each for its degree at most.",
-                part.X_f[first].any(axis=1).all()
-                and part.X_b[second].any(axis=1).all()
+                all(map(any, [*part.X_f[first], *part.X_b[second]]))
                 and 5 == first[0] <= first[-1] <= 5 + lq.setpoint_degree
                 and 70 == second[0] <= second[-1] <= 70 + lq.disturbance_degree,
                 f"on at samples {first[0]} to {first[-1]} and {second[0]} to {second[-1]}, "

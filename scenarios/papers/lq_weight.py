@@ -39,10 +39,12 @@ def make() -> Outcome:
     axes["y"].legend(loc="lower right", ncols=2)
     axes["u"].set(xlabel="sample", ylabel="u")
     axes["z"].set_title("Closed-loop poles, the roots of M")
-    axes["z"].legend(loc="upper left")
+    axes["z"].legend(loc="lower center", bbox_to_anchor=(0.5, 0.12))
 
     claims = [
-        Claim("Every weight gives a stable loop.", abs(path).max() < 1, f"largest |z| = {abs(path).max():.4f}"),
+        Claim(
+            "Every weight gives a stable loop.", abs(path).max() < 1, f"largest |z| = {abs(path).max():.4f}"
+        ),
         Claim(
             "A greater φ/ψ buys smaller moves with a greater error.",
             rising(errors) and falling(efforts),
@@ -50,7 +52,7 @@ def make() -> Outcome:
         ),
         Claim(
             "Section 4.1: φ → 0 gives a cautious controller, and ψ = 0 excessive control actions.",
-            efforts[0] < efforts[-1],
+            bool(efforts[0] < efforts[-1]),
             f"ΣΔu² = {efforts[0]:.4g} at φ/ψ = {WEIGHTS[0]}, and {efforts[-1]:.4g} at {WEIGHTS[-1]}",
             finding="The two are the wrong way round. By (7), φ → 0 is aggressive and ψ = 0 is inactive.",
         ),
