@@ -39,7 +39,7 @@ def make() -> Outcome:
     axes["y"].legend(loc="lower right", ncols=2)
     axes["u"].set(xlabel="sample", ylabel="u")
     axes["z"].set_title("Closed-loop poles, the roots of M")
-    axes["z"].legend(loc="lower center", bbox_to_anchor=(0.5, 0.12))
+    axes["z"].legend(loc="upper center", bbox_to_anchor=(0.5, -0.1))
 
     claims = [
         Claim(
