@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from blocks.algebra import response
 from blocks.algebra.realization import Realization
 from blocks.algebra.riccati import lyapunov, stabilising_solution
+from blocks.algebra.staircase import staircase
 from blocks.checks import Array
 
 
@@ -42,7 +44,7 @@ class Step(NamedTuple):
 def filter_step(a: Array, c: Array, noise: Noise, sigma: Array) -> Step:
     """Return the step from the error covariance Σ, in Joseph's form, which keeps Σ positive."""
     innovation = noise.r + c @ sigma @ c.T
-    gain = np.linalg.solve(innovation, c @ sigma).T
+    gain = np.linalg.solve(innovation, c @ sigma).T.astype(float)
     f = a - noise.coupling @ c
     extra = f @ gain
     loop = f - extra @ c
@@ -63,6 +65,14 @@ def first_covariance(system: Realization, noise: Noise) -> Array:
     if not response.decays(system):
         return np.eye(system.order)
     return lyapunov(system.a, noise.q + noise.coupling @ noise.r @ noise.coupling.T)
+
+
+def driven_covariance(a: Array, c: Array) -> Array | None:
+    """Return Błachuta's Q₀ = A Q₀ A′ + c c′ (60), or None if the part of A that c drives is not stable."""
+    system = Realization(a, c, c.T, np.zeros((1, 1)))
+    basis = np.eye(len(a)) if response.decays(system) else staircase(system, 1e-12)[0]
+    a, c = basis @ a @ basis.T, basis @ c
+    return basis.T @ lyapunov(a, c @ c.T) @ basis if response.decays(replace(system, a=a)) else None
 
 
 def riccati_filter_gains(f: Array, d: Array, q0: Array) -> Iterator[Array]:

@@ -6,7 +6,7 @@ Equation numbers are those of Błachuta, "On fast state-space algorithms for pre
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -59,7 +59,7 @@ def riccati_gains(a: Array, b: Array, d: Array, n: int, nu: int, lam: float) -> 
 
 def _square_root_gains(a: Array, b: Array, d: Array, n: int, nu: int, lam: float) -> Gains:
     """Run (9) and (10) on S, where P = S′S. Nothing is subtracted, and with λ = 0 the rank of P is kept."""
-    root = d[None]
+    root: Any = d[None]
     for _ in range(n - nu):
         root = np.linalg.qr(np.vstack([root @ a, d]), mode="r")
     effort = np.sqrt(lam) * np.eye(int(lam > 0), len(b) + 1)
@@ -68,7 +68,7 @@ def _square_root_gains(a: Array, b: Array, d: Array, n: int, nu: int, lam: float
         reach = root @ b
         curvatures.append(lam + reach @ reach)
         gains.append(reach @ root / curvatures[-1])
-        triangle = np.linalg.qr(np.vstack([np.column_stack([reach, root @ a]), effort]), mode="r")
+        triangle: Any = np.linalg.qr(np.vstack([np.column_stack([reach, root @ a]), effort]), mode="r")
         root = np.vstack([triangle[1:, 1:], d])
     return Gains(np.array(gains[::-1]), np.array(curvatures[::-1]))
 
@@ -98,8 +98,9 @@ def stabilising_solution(a: Array, b: Array, q: Array, r: Array, fault: str) -> 
             level = max(abs(weight).max() for weight in weights)
             q0, r0 = weights[0] / level, weights[1] / level + 1e-12 * np.eye(len(r))
             p = _doubling(a, b @ np.linalg.solve(r0, b.T), q0)
-            if (p := _newton(a, b, q, r, np.linalg.solve(r0 + b.T @ p @ b, b.T @ p @ a))) is not None:
-                return p
+            gain = np.linalg.solve(r0 + b.T @ p @ b, b.T @ p @ a)
+            if (solution := _newton(a, b, q, r, gain)) is not None:
+                return solution
     raise DesignError(fault)
 
 
@@ -116,7 +117,7 @@ def _doubling(a: Array, g: Array, p: Array) -> Array:
     return p
 
 
-def _newton(a: Array, b: Array, q: Array, r: Array, gain: Array) -> Array | None:
+def _newton(a: Array, b: Array, q: Array, r: Array, gain: Any) -> Array | None:
     """Return P by Newton's method from the law u = −gain·x, or None unless it settles at a stable law."""
     p, last = np.zeros_like(q), np.inf
     for _ in range(100):

@@ -15,21 +15,27 @@ from blocks.algebra.polynomials import pad
 from blocks.algebra.realization import Realization
 from blocks.checks import Array
 from blocks.controllers.law import Basis, Law
-from blocks.estimators.noise import assumed_noise, stationary_filter
+from blocks.estimators.noise import assumed_noise, noise_roots, stationary_filter
 
 
-def controller_filter(model: Model, weight: Array, process: Any, measurement: Any) -> Noise:
+def controller_filter(
+    model: Model, weight: Array, process: Any, measurement: Any, *, marginal: bool = False
+) -> Noise:
     """Return the plant's noise as an innovation and its gain, in the form whose filter is stable.
 
     The default load on an input has the variance 1/(λ + b₀²), where b₀ is its first effect on y.
-    That makes the filter about as fast as the control, whatever the units and the sample time.
+    That makes the filter about as fast as the control, whatever the units and the sample time. With
+    `marginal` the filter may have poles on the unit circle, which a time-varying one can bear.
     """
     first = np.zeros(model.n_inputs)
     for j in range(model.n_inputs):
         column = response.part(model.system, inputs=[j])
         first[j] = np.sum(response.markov(column, (response.delay(column) or 0) + 1)[-1] ** 2)
     load = np.divide(1, weight + first, out=np.zeros_like(first), where=first > 0)
-    step = stationary_filter(model, assumed_noise(model, process, measurement, load))
+    noise = assumed_noise(model, process, measurement, load)
+    if marginal and noise.coupling is model.k and abs(noise_roots(model)).max() < 1 + 1e-7:
+        return noise
+    step = stationary_filter(model, noise)
     return Noise.of_innovation(step.predictor_gain, step.innovation)
 
 

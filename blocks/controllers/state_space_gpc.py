@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from blocks import checks
 from blocks.algebra import response
 from blocks.algebra.chandrasekhar import chandrasekhar_filter_gains, chandrasekhar_gains
-from blocks.algebra.kalman import Noise, first_covariance, riccati_filter_gains
+from blocks.algebra.kalman import Noise, driven_covariance, riccati_filter_gains
 from blocks.algebra.model import Model
 from blocks.algebra.riccati import Gains, look_ahead, riccati_gains
 from blocks.checks import Array
@@ -65,13 +65,12 @@ def _filter_gains(
         return None
     s, c = predictor.system, predictor.gain
     f, d = s.a - c @ s.c, s.c[0]
-    if covariance is None:
-        q0 = first_covariance(model.system, noise._replace(r=np.eye(1)))  # (60)
-    else:
-        q0 = covariance_matrix(covariance, "covariance", model.order)
+    q0 = driven_covariance(model.a, noise.coupling)
     if method == "kalman":
+        if covariance is not None or q0 is None:
+            q0 = covariance_matrix(1.0 if covariance is None else covariance, "covariance", model.order)
         return partial(riccati_filter_gains, f, d, scipy.linalg.block_diag(q0, np.eye(s.order - model.order)))
-    if not response.decays(s) or d @ q0 @ d > design.WORST_CONDITION:
+    if q0 is None or s.order > model.order or d @ q0 @ d > design.WORST_CONDITION:
         cause = "integral action adds" if s.order > model.order else "this plant has"
         raise DesignError(
             f"the Chandrasekhar filter needs noise that is stationary, and {cause} a pole of modulus "
@@ -113,10 +112,10 @@ class StateSpaceGPC(PredictiveController):
         "riccati", or "chandrasekhar" for the same gain from vector recursions, if Nᵤ = N and λ > 0.
     estimator
         "stationary" for the filter (37), "kalman" for the time-varying filter, or "chandrasekhar" for
-        the same from vector recursions, if the plant is stable and there is no integral action.
+        the same from vector recursions, without `integral` and if the noise drives only stable poles.
     covariance
         Q₀ for "kalman": the covariance of the first state, divided by the variance of v. By default
-        the stationary one (60) for a stable plant, or else I.
+        the stationary one (60) where that exists, or else I.
     process_noise, measurement_noise, integral, drift
         As for `LQG`. By default c comes from the plant's own noise model, if it has one.
 
@@ -166,7 +165,8 @@ class StateSpaceGPC(PredictiveController):
 
         self._gains = _control_gains(model, n, min(self.control_horizon, n), float(lam[0]), gain)
         self.gain = self._gains.k[0].copy()
-        noise = controller_filter(model, lam, process_noise, measurement_noise)
+        marginal = estimator != "stationary" and not integral
+        noise = controller_filter(model, lam, process_noise, measurement_noise, marginal=marginal)
         self._predictor = predictor = Innovations(
             model, noise, np.ones(1), integral=integral, drift=drift, remember=limits is not None
         )

@@ -9,6 +9,7 @@ import numpy as np
 from blocks import checks
 from blocks.algebra.kalman import Noise, Step, stationary_step
 from blocks.algebra.model import Model
+from blocks.algebra.polynomials import Complex
 from blocks.checks import Array
 from blocks.errors import DesignError
 
@@ -48,15 +49,19 @@ def assumed_noise(model: Model, process: Any, measurement: Any, load: Array | fl
     return Noise(q, r, np.zeros((n, p)))
 
 
+def noise_roots(model: Model) -> Complex:
+    """Return the roots of the polynomial C of a model that has one: the eigenvalues of A − K C."""
+    assert model.k is not None
+    return np.linalg.eigvals(model.a - model.k @ model.c).astype(complex)
+
+
 def stationary_filter(model: Model, noise: Noise) -> Step:
     """Return the stable stationary Kalman filter, or raise a DesignError that says why there is none."""
-    if model.k is not None and noise.coupling is model.k:
-        roots = np.linalg.eigvals(model.a - model.k @ model.c)
-        if (abs(abs(roots) - 1) < 1e-7).any():
-            raise DesignError(
-                "the plant's noise polynomial C has a root on the unit circle, so its stationary filter "
-                "would never forget an error. Move the root inside, or give process_noise."
-            )
+    if noise.coupling is model.k and (abs(abs(noise_roots(model)) - 1) < 1e-7).any():
+        raise DesignError(
+            "the plant's noise polynomial C has a root on the unit circle, so its stationary filter would "
+            "never forget an error. Move the root inside, or give process_noise."
+        )
     return stationary_step(
         model.a,
         model.c,
