@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,11 +15,16 @@ from blocks.engine.block import Block, Equation
 from blocks.engine.context import Context
 
 
-def _compact(matrix: Array) -> Any:
-    """Return the matrix in the storage that multiplies fastest. A long dead time is nearly all zeros."""
-    if matrix.size > 20_000 and np.count_nonzero(matrix) < matrix.size / 20:
-        return scipy.sparse.csr_array(matrix)
-    return np.ascontiguousarray(matrix)
+def _multiplier(matrix: Array) -> Callable[[Array], Array]:
+    """Return z ↦ matrix·z, with the matrix stored in the way that multiplies fastest."""
+    if matrix.size > 20_000 and np.count_nonzero(matrix) < matrix.size / 20:  # As with a long dead time.
+        return scipy.sparse.csr_array(matrix).dot
+    # BLAS is a fifth faster on columns that start at a cache line.
+    room = np.empty(matrix.size + 8)
+    start = -room.ctypes.data % 64 // 8
+    aligned = room[start : start + matrix.size].reshape(matrix.shape, order="F")
+    aligned[:] = matrix
+    return partial(np.dot, aligned)
 
 
 def spans(widths: Mapping[str, int]) -> dict[str, np.ndarray]:
@@ -81,7 +86,7 @@ class LinearBlock(Block):
         reads = tuple(name for name, columns in self._columns.items() if d[:, columns].any())
         matrix = np.hstack([c, *(d[:, self._columns[name]] for name in reads)])
         offset = self._offsets[port] if self._offsets[port].any() else None
-        function = partial(_affine, _compact(matrix), self._origin(reads), offset, None)
+        function = partial(_affine, _multiplier(matrix), self._origin(reads), offset, None)
         return Equation(function, reads, (port,), self._defaults)
 
     def _update_equation(self) -> Equation:
@@ -90,17 +95,22 @@ class LinearBlock(Block):
             # Slow states add a small increment to themselves. Delay lines copy, which is exact too.
             kept = abs(np.diag(a) - 1) < 0.5
             a = np.where(kept[:, None], self._system.exact_increment, a)
-        matrix = _compact(np.hstack([a, self._system.b]))
-        function = partial(_affine, matrix, self._origin(self._columns), None, kept)
+        multiply = _multiplier(np.hstack([a, self._system.b]))
+        function = partial(_affine, multiply, self._origin(self._columns), None, kept)
         return Equation(function, tuple(self._columns), (), self._defaults)
 
 
 def _affine(
-    matrix: Any, origin: Array | None, offset: Array | None, kept: Mask | None, x: Array, *inputs: Array
+    multiply: Callable[[Array], Array],
+    origin: Array | None,
+    offset: Array | None,
+    kept: Mask | None,
+    x: Array,
+    *inputs: Array,
 ) -> Array:
-    """Return matrix·([x, inputs] − origin) + offset, plus x in the rows that `kept` marks."""
+    """Return multiply([x, inputs] − origin) + offset, plus x in the rows that `kept` marks."""
     z = np.concatenate((x, *inputs)) if inputs else x
-    result = matrix @ (z if origin is None else z - origin)
+    result = multiply(z if origin is None else z - origin)
     if offset is not None:
         result = result + offset
     return result if kept is None else np.where(kept, result + x, result)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy
 from blocks import checks
 from blocks.algebra import polynomials, response, staircase, zeros
 from blocks.algebra.model import Model, as_model
+from blocks.algebra.realization import Realization
 from blocks.checks import Array
 from blocks.errors import DesignError
 
@@ -28,12 +30,17 @@ def design_model(plant: Any) -> Model:
     return model
 
 
+@lru_cache(maxsize=1)  # Both checks below ask for it, one after the other.
+def _minimal(system: Realization) -> Realization:
+    return staircase.minimal(system)[0]
+
+
 def require_stabilisable(model: Model) -> None:
     """Raise a DesignError if an unstable mode is hidden from the input or from the output."""
     unstable = [root for root in model.poles() if abs(root) > 1 - 1e-9]
     if not unstable:
         return
-    for seen in response.poles(staircase.minimal(model.system)[0]):
+    for seen in response.poles(_minimal(model.system)):
         distances = abs(np.array(unstable) - seen)
         if len(unstable) and distances.min() < 1e-3 and abs(seen) > 1 - 1e-3:
             unstable.pop(int(distances.argmin()))
@@ -54,7 +61,7 @@ def require_trackable(model: Model, *, every_output: bool = True) -> None:
             f"the plant has too few inputs: {model.n_inputs} cannot hold {model.n_outputs} outputs at "
             "independent setpoints. Control fewer outputs, or use GPC, which finds the best compromise."
         )
-    system = staircase.balance(staircase.minimal(model.system)[0])[0]
+    system = staircase.balance(_minimal(model.system))[0]
     steady = np.block([[system.increment, system.b], [system.c, system.d]])
     for axis in (1, 0, 1, 0):
         steady = steady / staircase.norms(steady, axis)

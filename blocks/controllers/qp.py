@@ -44,7 +44,7 @@ class LeastDeparture:
             self._to_w /= scale
             size, bound = len(self._to_w), np.ones(self._pins + moves.sum())
             self._solver = daqp.Model()
-            self._solver.setup(np.eye(size), np.zeros(size), rows[moves] / scale, bound, -bound)
+            self._solver.setup(np.eye(size), None, rows[moves] / scale, bound, -bound)
             self._solver.settings = {"primal_tol": TOLERANCE, "iter_limit": 1000 + 20 * len(rows)}
             self._cold = np.zeros(len(bound), dtype=np.intc)
         self._multipliers = np.zeros(self._pins + moves.sum())

@@ -26,7 +26,7 @@ def as_signal(value: Any, width: int | None) -> Array:
 def is_finite(value: Any) -> bool:
     """Say whether a number or an array is finite. Any other object counts as finite."""
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":
-        flat = value.ravel()
+        flat = value if value.ndim == 1 else value.ravel()
         return math.isfinite(flat.dot(flat)) or bool(np.isfinite(flat).all())
     return not isinstance(value, float) or math.isfinite(value)
 

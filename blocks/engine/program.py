@@ -14,6 +14,7 @@ from blocks.checks import Array
 from blocks.engine import faults
 from blocks.engine.compiler import Listing
 from blocks.engine.reference import Machine
+from blocks.engine.tables import height
 from blocks.errors import SimulationError
 
 #: Runs the ticks of a source table, starting at the given tick.
@@ -87,7 +88,7 @@ class Program:
         if engine == "numba" and not listing.scalar:
             engine, listing = "compiled", Listing(machine, sources, records, numba=False)
         self.engine = "numba" if engine == "numba" else "compiled"
-        self.listing = listing
+        self.listing, self._source_rows = listing, height(sources)
         self._function = _function(listing.source, self.engine == "numba")
         self._parameters = np.array(list(listing.parameters.values()), dtype=float)
 
@@ -122,6 +123,8 @@ class Program:
                 return
             raise faults.failed(listing.calls[call].node, cause, start + done, dt)
 
+        if numba and not self._function.signatures:  # type: ignore[attr-defined]
+            advance(0, np.empty((self._source_rows, 0)))  # Compile now, and not under the progress bar.
         return advance
 
 

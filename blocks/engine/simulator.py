@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -83,33 +83,35 @@ class Simulator:
         seed = choose_seed(seed)
         machine = Machine(self._schedule, self._widths, seed)
         sources = Sources(machine)
-        records, done = np.empty((self._recording.height, 0)), 0
+        records = np.empty((self._recording.height, 0))
         try:
-            with np.errstate(all="ignore"), Progress(self._steps, " samples", progress) as bar:
-                if self._widths.undeclared:
-                    records, done = self._first_tick(machine, sources), 1
-                else:
-                    records = self._allocate()
+            with np.errstate(all="ignore"):
+                measuring = bool(self._widths.undeclared)
+                records = self._first_tick(machine, sources) if measuring else self._allocate()
                 advance = self._engine_for(machine, sources, records)
-                longest = max(256, _CHUNK_NUMBERS // max(1, height(sources.rows)))
-                chunk = min(longest, 1024)
-                while done < self._steps:
-                    began = time.monotonic()
-                    table = sources.table(done, min(done + chunk, self._steps))
-                    for slot in sources.rows.keys() & self._recording.rows.keys():
-                        records[self._recording.rows[slot], done : done + table.shape[1]] = table[
-                            sources.rows[slot]
-                        ]
-                    advance(done, table)
-                    done += table.shape[1]
-                    bar.advance(table.shape[1])
-                    quick = time.monotonic() - began < _CHUNK_SECONDS
-                    chunk = min(2 * chunk, longest) if quick else max(chunk // 2, 16)
+                with Progress(self._steps, " samples", progress) as bar:
+                    for start, table in self._chunks(sources, int(measuring)):
+                        span = slice(start, start + table.shape[1])
+                        for slot in sources.rows.keys() & self._recording.rows.keys():
+                            records[self._recording.rows[slot], span] = table[sources.rows[slot]]
+                        advance(start, table)
+                        bar.advance(table.shape[1])
         except SimulationError as error:
             if error.sample is not None:
                 error.result = self._result(records[:, : error.sample], seed)
             raise
         return self._result(records, seed)
+
+    def _chunks(self, sources: Sources, start: int) -> Iterator[tuple[int, Array]]:
+        """Yield each chunk's first tick and source table, sized by how long the last one took to run."""
+        longest = max(256, _CHUNK_NUMBERS // max(1, height(sources.rows)))
+        size = min(longest, 1024)
+        while start < self._steps:
+            began = time.monotonic()
+            table = sources.table(start, min(start + size, self._steps))
+            yield start, table
+            start += table.shape[1]
+            size = min(2 * size, longest) if time.monotonic() - began < _CHUNK_SECONDS else max(size // 2, 16)
 
     def _lay_out(self) -> Recording:
         recording = Recording(self._schedule, self._widths, self._slots)
