@@ -16,6 +16,7 @@ import scipy
 from blocks.algebra.polynomials import Complex
 from blocks.algebra.realization import Realization
 from blocks.algebra.response import decays, part, poles, response
+from blocks.algebra.staircase import balance
 from blocks.checks import Array
 from blocks.errors import DesignError
 
@@ -61,10 +62,19 @@ def closed(plant: Realization, feedback: Realization) -> Realization:
     return Realization.from_increment(diagonal(plant.increment, feedback.increment) + b @ c, b @ d, c, d)
 
 
-def sensitivity(plant: Realization, feedback: Realization) -> Realization:
-    """Return the system from a disturbance on the output to the output."""
-    outputs = slice(plant.d.shape[1], None)
-    return part(closed(plant, feedback), outputs, outputs)
+def without_idle_modes(loop: Realization, watched: slice = slice(None)) -> Realization:
+    """Return a loop with its idle modes moved from z = 1 to 0, which leaves its response as it was.
+
+    A Δu controller with more inputs than outputs may rest at any of the inputs that give the same
+    output. Each spare input is a mode at z = 1 that nothing excites and the `watched` outputs do not show.
+    """
+    if not (abs(poles(loop) - 1) < 1e-9).any():
+        return loop
+    loop = balance(loop)[0]
+    unseen = scipy.linalg.null_space(np.vstack([loop.increment, loop.c[watched]]), rcond=1e-12)
+    unreached = scipy.linalg.null_space(np.hstack([loop.increment, loop.b]).T, rcond=1e-12)
+    projection = unseen @ scipy.linalg.pinv(unreached.T @ unseen, atol=1e-9) @ unreached.T
+    return Realization.from_increment(loop.increment - projection, loop.b, loop.c, loop.d)
 
 
 def frequency_grid(system: Realization) -> Array:
@@ -101,7 +111,9 @@ def peak_gain(system: Realization) -> float:
 
 def margins(plant: Realization, feedback: Realization, dt: float) -> Margins:
     """Return the margins of the loop u = feedback·y."""
-    loop, inputs = closed(plant, feedback), plant.d.shape[1]
+    inputs = plant.d.shape[1]
+    outputs = slice(inputs, None)
+    loop = without_idle_modes(closed(plant, feedback), outputs)
     if not decays(loop):
         return Margins(stable=False)
     angles = frequency_grid(loop)
@@ -123,7 +135,7 @@ def margins(plant: Realization, feedback: Realization, dt: float) -> Margins:
         gain_reduction=float(max((k for k in factors if 1e-9 < k < 1), default=0.0)),
         phase=min(phases),
         delay=float(min(delays)),
-        peak_sensitivity=peak_gain(sensitivity(plant, feedback)),
+        peak_sensitivity=peak_gain(part(loop, outputs, outputs)),
     )
 
 

@@ -43,7 +43,7 @@ def sensitivity(diagram: Diagram, result: Result) -> Realization | None:
         wiring.add(_UNDISTURBED, Sum("++"), {"a": _UNDISTURBED, "b": _PROBE, "out": "y"}, None)
         for signal in wiring.unwritten():
             wiring.add(f"\0source {signal}", Constant(np.zeros(widths[signal])), {"out": signal}, None)
-        return linearize(wiring, [_PROBE], ["y"])[0]
+        return margins.without_idle_modes(linearize(wiring, [_PROBE], ["y"])[0])
     except LoopblocksError:
         return None
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from blocks import GPC, PID, RST, DesignError, Limits, Saturation, Step, closed_loop
 from plants import ARMAX, StateSpace, flexible_beam, sample
+from scenarios import compare
 from tests.blocks.engine.helpers import diagram, respond
 
 Z = np.exp(1j * np.array([0.05, 0.6, 2.5]))
@@ -143,3 +144,22 @@ def test_an_unstable_loop_has_no_margins():
 def test_bad_input(make, message):
     with pytest.raises(DesignError, match=message):
         make()
+
+
+@pytest.mark.parametrize("dt", [1, 0.01])
+def test_a_spare_input_does_not_make_a_loop_unstable(dt):
+    plant = sample(control.tf([[[1], [2]]], [[[5, 1], [9, 1]]]), dt)
+    gpc = GPC(plant, 20, 3, 0.1)
+    found = gpc.margins()
+    z = np.exp(1j * np.geomspace(1e-4, np.pi, 20_000))
+    loop = plant.model.response(z) @ gpc.to_control()(z)[:, 1].T[:, :, None]
+    assert found.stable
+    assert found.peak_sensitivity == pytest.approx(abs(1 / (1 - loop)).max(), rel=1e-6)
+    assert compare(plant, {"gpc": gpc}, steps=5).metrics["gpc"]["stable"] == 1
+
+
+def test_a_cancelled_integrator_does():
+    integrator, differencer = ARMAX([1, -1], [0, 0.1]), ARMAX([1, -0.5], [0, 1, -1])
+    for plant, controller in ((integrator, RST(1, [1, -1], 1)), (differencer, PID(0.1, 0.1))):
+        assert not controller.margins(plant).stable
+        assert compare(plant, {"it": controller}, steps=5).metrics["it"]["stable"] == 0
