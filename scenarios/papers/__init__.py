@@ -30,6 +30,8 @@ FIGURES: tuple[str, ...] = (
     # Adaptation
     "beam-adaptive",
     # Comparisons
+    "compare-beam",
+    "compare-wood-berry",
 )
 
 
