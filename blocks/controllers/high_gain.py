@@ -1,4 +1,4 @@
-"""The poles of a loop whose gains are too high for its closed-loop matrix to hold them."""
+"""Analysis of a loop whose gains are too high for its closed-loop matrix to hold them."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import scipy
 
 from blocks.algebra.polynomials import Complex
 from blocks.algebra.realization import Realization
+from blocks.checks import Array
 from blocks.controllers.law import Law
 
 
@@ -24,3 +25,17 @@ def loop_poles(plant: Realization, law: Law) -> Complex:
     obeying = np.linalg.qr((loop[n:] - u).T, mode="complete")[0][:, m:]
     roots = scipy.linalg.eigvals(loop[:n] @ obeying, obeying[:n])
     return roots[np.argsort(-abs(roots), kind="stable")]
+
+
+def diverges(plant: Realization, law: Law, setpoint: Array, horizon: int) -> bool:
+    """Say whether the loop's error grows after a step. At the highest gains, only a run can tell."""
+    x, state, u = np.zeros(plant.order), np.zeros(law.basis.order), np.zeros(len(law.move))
+    errors = np.empty((2, 200 + horizon + 2 * law.basis.order))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for k in range(errors.size):
+            y = plant.c @ x
+            u = law.move @ np.concatenate([state, setpoint, y, u])
+            x, state = plant.a @ x + plant.b @ u, law.following @ np.concatenate([state, setpoint, y, u])
+            errors.flat[k] = abs(y / setpoint - 1).max()
+    early, late = errors.max(axis=1)
+    return not late < 10 * early

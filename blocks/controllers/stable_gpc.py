@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from blocks.checks import Array
 from blocks.controllers import design
 from blocks.controllers.carima import Carima
 from blocks.controllers.constraints import Status
-from blocks.controllers.high_gain import loop_poles
+from blocks.controllers.high_gain import diverges, loop_poles
 from blocks.controllers.law import Forecast, Plan
 from blocks.controllers.limits import Limits
 from blocks.controllers.predictive import Prediction, PredictiveController
@@ -32,6 +33,13 @@ ENDPOINT_PENALTY = 1e4
 #: The share of its input limits that an unstable plant keeps in hand at the endpoint. At rest on a
 #: limit, the least push would topple it.
 RESERVE = 0.01
+
+
+_ROUNDING = (
+    "bringing this plant exactly to rest takes gains so high that rounding makes the loop unstable: its "
+    "poles lie close to each other or to its zeros. Lengthen the horizons, give an observer with roots "
+    "such as 0.9, sample more slowly, or use GPC."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +75,7 @@ class Solution:
 
 
 class StableGPC(PredictiveController):
-    """GPC with endpoint constraints, which make the loop stable for every tuning that it accepts.
+    """GPC with endpoint constraints, which keep the model's loop stable whatever the tuning.
 
     With the model A Δy = B Δu + T e, it minimises
 
@@ -143,7 +151,11 @@ class StableGPC(PredictiveController):
         family = endpoint.family(factors, n_y, n_u, needed)
         if family is None:
             given = f"horizon = {n_y}" + f" with control_horizon = {n_u}" * (control_horizon is not None)
-            raise _too_short(given, endpoint.shortest_horizons(factors, needed))
+            pairs = endpoint.shortest_horizons(factors, needed)
+            if any(n_y >= least[0] and n_u >= least[1] for least in pairs):
+                raise DesignError(_ROUNDING)
+            build = partial(StableGPC, model, weight=lam, output_weight=q, observer=t_filter)
+            raise _too_short(given, pairs, build)
         self._family, self.factors, self.n_c = family, family.factors, family.n_c
 
         self._predictor = predictor = Carima(model, *left, t_filter)
@@ -156,12 +168,8 @@ class StableGPC(PredictiveController):
         increments = self._optimum[n_y * p :] @ self._q
         super().__init__(model, predictor.law(increments), limits, on_infeasible)
         gain = abs(self._optimum * family.q_units.T / family.units[:, None])[n_y * p :].max()
-        if gain > 1e4 and (abs(self.closed_loop_poles()) > 1 + 1e-6).any():
-            raise DesignError(
-                "bringing this plant exactly to rest takes gains so high that rounding makes the loop "
-                "unstable: its poles lie close to each other or to its zeros. Lengthen the horizons, give an "
-                "observer with roots such as 0.9, sample more slowly, or use GPC."
-            )
+        if gain > 1e4 and diverges(model.system, self._law, family.units[:p], n_y):
+            raise DesignError(_ROUNDING)
 
     def closed_loop_poles(self, plant: Any = None) -> Complex:
         """Return every pole of the closed loop in z, the observer's included, slowest first."""
@@ -274,14 +282,22 @@ def _exact_zeros(forced: Array, channels: int, free: int) -> Array:
     return np.concatenate(parts, axis=2).reshape(forced.shape)
 
 
-def _too_short(given: str, pairs: list[tuple[int, int]]) -> DesignError:
-    if not pairs:
-        return DesignError(
-            "the plant's poles and zeros lie too close together for any moves that can be computed to bring "
-            "it exactly to rest. Sample more slowly, reduce the order, or use GPC."
-        )
-    smallest = ", or ".join(f"horizon = {n_y} with control_horizon = {n_u}" for n_y, n_u in pairs)
-    return DesignError(
-        f"the horizons are too short to bring the plant to rest at the setpoint: got {given}. "
-        f"The smallest that work are {smallest}. Longer ones give gentler control."
-    )
+def _too_short(given: str, pairs: list[tuple[int, int]], build: Callable[[int, int], object]) -> DesignError:
+    """Return the refusal of short horizons. Of the smallest `pairs`, it names those that survive rounding."""
+    for extra in (0, 1, 2, 4, 8, 16, 32):
+        working = []
+        for n_y, n_u in pairs:
+            try:
+                build(n_y + extra, n_u + extra)
+            except DesignError as error:
+                if str(error) != _ROUNDING:
+                    return error
+            else:
+                working.append(f"horizon = {n_y + extra} with control_horizon = {n_u + extra}")
+        if working:
+            return DesignError(
+                f"the horizons are too short to bring the plant to rest at the setpoint: got {given}. "
+                f"The smallest that work are {'about ' * (extra > 0)}{', or '.join(working)}. "
+                "Longer ones give gentler control."
+            )
+    return DesignError(_ROUNDING)

@@ -82,7 +82,7 @@ def random_design(kind, rng, least=0):
 
 
 def assert_stable(controller):
-    """Each input beyond the number of outputs leaves a pole at 1: any mix of inputs with no effect may stay."""
+    """Each extra input leaves a pole at 1, since a mix of inputs with no effect may stay."""
     poles, idle = controller.closed_loop_poles(), controller.model.n_inputs - controller.model.n_outputs
     assert_allclose(poles[:idle], 1, atol=1e-6)
     assert abs(poles[idle]) < 1
