@@ -65,7 +65,7 @@ def make() -> Outcome:
         draw_bars(axes[metric], study, metric)
     axes["y"].set_title("A step on the saturated beam, with equal bounds on Ms and noise gain")
     axes["y"].legend(ncols=3, loc="lower right")
-    axes["y"].text(0.55, 1.13, "the first five nearly coincide", fontsize=8, color="0.35")
+    axes["y"].text(0.1, 1.12, "the first five nearly coincide", fontsize=8, color="0.35")
     axes["u"].set_xlabel("time (s)")
 
     iae = {name: metrics["iae"] for name, metrics in study.metrics.items()}

@@ -77,42 +77,52 @@ def plot_responses(study: Comparison, names: Sequence[str] = (), title: str | No
 def draw_response(
     axes: Axes, study: Comparison, signal: str, channel: int, names: Sequence[str] = ()
 ) -> None:
-    """Draw one channel of "y" or "u" for each controller. One that diverges does not set the scale."""
+    """Draw one channel of "y" or "u" for each controller. One that diverges ends where it leaves the view."""
     results = {name: study.results[name] for name in names or study.results}
     styles, longest = line_styles(study.results), max(results.values(), key=lambda result: result.steps)
-    stairs = signal == "u"
-    spans = []
-    for name, result in results.items():
-        status, band = study._trials[name].status, study.bands[name].get(signal)
-        values = np.clip(rows(band.mean if band else result[signal])[channel], -_HUGE, _HUGE)
+    stairs, setpoint = signal == "u", rows(longest["r"])[channel % len(rows(longest["r"]))]
+    traces = {name: _traces(study, name, signal, channel) for name in results}
+    sound = [name for name in results if not study._trials[name].status.startswith("diverged")]
+    pairs = (study._gauges[name].limits.get(signal, ()) for name in results)
+    limits = sorted({end[channel] for pair in pairs for end in pair if np.isfinite(end[channel])})
+    shown = np.concatenate([[] if stairs else setpoint, *(traces[name].ravel() for name in sound)])
+    low, high = _view(shown, limits) if sound and len(shown) else (-_HUGE, _HUGE)
+
+    for name, (lower, values, upper) in traces.items():
+        status, t = study._trials[name].status, results[name].t
+        if name not in sound:
+            end = np.append((values < low) | (values > high), True).argmax() + 1
+            t, values = t[:end], values[:end]
         text = plain(name if status == "ok" else f"{name} ({status})")
-        look: dict[str, Any] = styles[name] | {
-            "linewidth": 1.4 if status == "ok" else 0.7,
-            "zorder": 2 + (status == "ok"),
-        }
-        axes.plot(*_thinned(result.t, values), label=text, drawstyle="steps-post" if stairs else None, **look)
-        ends = [rows(band.low)[channel], rows(band.high)[channel]] if band else [values]
-        if band:
-            _shade(axes, result.t, ends[0], ends[1], look["color"], stairs)
-        spans += [end for end in ends if len(end) and not status.startswith("diverged")]
-    if signal == "y":
-        setpoint = rows(longest["r"])
-        spans += [setpoint[channel % len(setpoint)]] if longest.steps else []
         axes.plot(
-            *_thinned(longest.t, setpoint[channel % len(setpoint)]), label="setpoint", zorder=4, **SETPOINT
+            *_thinned(t, values), label=text, drawstyle="steps-post" if stairs else None, **styles[name]
         )
-    ends_of = (study._gauges[name].limits.get(signal, ()) for name in results)
-    limits = sorted({end[channel] for pair in ends_of for end in pair if np.isfinite(end[channel])})
-    if spans and any(study._trials[name].status != "diverged" for name in results):
-        low, high = min(span.min() for span in spans), max(span.max() for span in spans)
-        size = high - low or abs(high) or 1.0
-        limits = [limit for limit in limits if low - 2 * size <= limit <= high + 2 * size]
-        low, high = min([low, *limits]), max([high, *limits])
-        axes.set_ylim(low - 0.06 * (high - low or size), high + 0.06 * (high - low or size))
-    draw_limits(axes, *limits)
+        if study.bands[name]:
+            _shade(axes, t, lower, upper, styles[name]["color"], stairs)
+    if not stairs:
+        axes.plot(*_thinned(longest.t, setpoint), label="setpoint", **SETPOINT)
+    draw_limits(axes, *(limit for limit in limits if low <= limit <= high))
+    if high < _HUGE:
+        axes.set_ylim(low, high)
     label = (study._channels.input if stairs else study._channels.output)[channel]
     units = longest.notes.get(signal, Note()).units
     axes.set_ylabel(textwrap.fill(axis_label(label, units[channel] if units else ""), 26))
+
+
+def _traces(study: Comparison, name: str, signal: str, channel: int) -> Array:
+    """Return the rows low, mean and high of a band, or three times the first run if there is none."""
+    band = study.bands[name].get(signal)
+    signals = (band.low, band.mean, band.high) if band else (study.results[name][signal],) * 3
+    return np.clip([rows(values)[channel] for values in signals], -_HUGE, _HUGE)
+
+
+def _view(values: Array, limits: list[float]) -> tuple[float, float]:
+    """Return a vertical range that holds the values, and the limits that are near them."""
+    low, high = values.min(), values.max()
+    size = high - low or abs(high) or 1.0
+    ends = [low, high, *(limit for limit in limits if low - 2 * size <= limit <= high + 2 * size)]
+    room = 0.06 * (np.ptp(ends) or size)
+    return min(ends) - room, max(ends) + room
 
 
 def _shade(axes: Axes, t: Array, low: Array, high: Array, colour: str, stairs: bool) -> None:

@@ -22,7 +22,7 @@ from scenarios.studies.gauging import Channels, gauge
 from scenarios.studies.metrics import METRICS, Gauge, measure, stack
 
 #: Runs are measured together in batches of about this many samples, which stay in the processor's cache.
-_BATCH = 2**15
+_BATCH = 2**16
 
 #: Sees each batch of completed runs: the results, and their signals r, y and u stacked.
 Observer = Callable[[Sequence[Result], Mapping[str, Array]], None]

@@ -68,7 +68,7 @@ ACTUATORS = _exported("Saturation RateLimit DeadZone Quantizer Backlash Gain Del
 
 
 def _parameters(maker: Any) -> dict[str, inspect.Parameter]:
-    signature = inspect.signature(maker.__init__ if isinstance(maker, type) else maker)
+    signature = inspect.signature(maker.__init__ if type(maker) is type(Block) else maker)
     return {name: p for name, p in signature.parameters.items() if name != "self" and p.kind != p.VAR_KEYWORD}
 
 
