@@ -20,6 +20,7 @@ COMMANDS = (
     "new",
     "run",
     "identify",
+    "labs",
 )
 
 
