@@ -15,13 +15,15 @@ from blocks.basic.channelwise import Channelwise
 from blocks.checks import Array
 from blocks.engine.block import Block, Equation
 from blocks.engine.context import Context
+from blocks.engine.memory import require_memory
 from blocks.engine.ring import Ring
 from blocks.errors import DesignError
 
 
 def _letters(count: int) -> tuple[str, ...]:
-    """Return the port names a, b, ..., z, a1, b1, ..."""
-    return tuple(f"{ascii_lowercase[i % 26]}{i // 26 or ''}" for i in range(count))
+    """Return the port names a, b, ..., z, a1, b1, ... In place of u, a Demux's input, stands u0."""
+    names = (f"{ascii_lowercase[i % 26]}{i // 26 or ''}" for i in range(count))
+    return tuple("u0" if name == "u" else name for name in names)
 
 
 class Gain(Channelwise):
@@ -84,6 +86,7 @@ class Delay(Channelwise):
     def realization(self, context: Context) -> Realization:
         width = context.widths["out"]
         n = self._samples * width
+        require_memory(6 * n * n, f"a linear system with a delay of {self._samples:,} samples", "Shorten it.")
         line = np.eye(n + width)  # The input, then the states from the newest to the oldest.
         return Realization(line[:n, width:], line[:n, :width], line[n:, width:], line[n:, :width])
 
@@ -177,7 +180,10 @@ class Mux(Block):
 
 
 class Demux(Block):
-    """Splits the vector u among the outputs a, b, ...: `sizes` scalars, or parts of the listed widths."""
+    """Splits the vector u among the outputs a, b, ...: `sizes` scalars, or parts of the listed widths.
+
+    After z come a1, b1, ..., as in `outputs`. The 21st output is u0, since u is the input.
+    """
 
     pure = linear = arrays = True
 

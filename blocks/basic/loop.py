@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
+from blocks import checks
 from blocks.basic.linear import Gain, Sum
 from blocks.basic.sources import Constant
 from blocks.engine.block import Block, Note
@@ -65,21 +66,31 @@ def closed_loop(
     """
     actuator = Gain(1.0) if actuator is None else actuator
     parts = {"plant": plant, "controller": controller, "actuator": actuator}
+    if isinstance(actuator, tuple | list):
+        raise WiringError(
+            f"actuator must be a block; got {actuator!r}. For limits, use Saturation(low, high)."
+        )
     for name, block in parts.items():
         check_block(name, block)
     if "r" in plant.inputs and "r" not in controller.inputs:
         raise WiringError("closed_loop takes the plant first and the controller second.")
+    if not {"r", "y"} <= set(controller.inputs):
+        raise WiringError(
+            f"a controller needs the ports 'r' and 'y', and this {type(controller).__name__} has "
+            f"{controller.inputs}. Use PID or RST, or wire the loop yourself in a Diagram."
+        )
     if dt is None:
         dt = min((block.dt for block in parts.values() if block.dt is not None), default=1.0)
     loop = Diagram(dt)
     add: Callable[..., None] = loop.add
     plant_input, plant_port = _only("plant", plant.inputs, "u"), _only("plant", plant.outputs, "out")
-    widths = _fixed_widths(plant, plant_input, plant_port)
+    reference = _as_source("reference", reference)
+    widths = _port_widths(
+        plant, plant_input, plant_port, reference.width if isinstance(reference, Source) else 1
+    )
 
     def source(name: str, given: Signal, port: str, signal: str) -> str:
-        block = given if isinstance(given, Block) else Constant(given)
-        if block.inputs:
-            raise WiringError(f"{name} must be a source or a constant, but {block!r} has inputs.")
+        block = _as_source(name, given)
         if isinstance(block, Source) and port in widths:
             block = block.widened(widths[port])
             if block.width != widths[port]:
@@ -129,6 +140,22 @@ def closed_loop(
     return loop
 
 
+def _as_source(name: str, given: Signal) -> Block:
+    """Return a block without inputs, or a constant as one."""
+    if isinstance(given, type):
+        check_block(name, given)
+    if callable(given) and not isinstance(given, Block):
+        raise WiringError(
+            f"{name} must be a source or a constant. For a function of time, use Table(values)."
+        )
+    if not isinstance(given, Block):
+        checks.vector(given, name)
+        return Constant(given)
+    if given.inputs:
+        raise WiringError(f"{name} must be a source or a constant, but {given!r} has inputs.")
+    return given
+
+
 def _only(name: str, ports: tuple[str, ...], usual: str) -> str:
     """Return the usual port of a block, or its only one on that side, as a nested diagram has."""
     if usual not in ports and len(ports) != 1:
@@ -136,11 +163,15 @@ def _only(name: str, ports: tuple[str, ...], usual: str) -> str:
     return usual if usual in ports else ports[0]
 
 
-def _fixed_widths(plant: Block, takes: str, gives: str) -> dict[str, int]:
-    """Return the widths of a plant's ports, but for those that follow the width of its input."""
-    narrow, wide = plant.widths({takes: 1}), plant.widths({takes: 2})
+def _port_widths(plant: Block, takes: str, gives: str, setpoints: int) -> dict[str, int]:
+    """Return the widths of a plant's ports, as far as it or a vector of setpoints fixes them."""
+    required = {port: 1 for port in plant.inputs if port not in plant.optional}
+    narrow, wide = (plant.widths(required | {takes: width}) for width in (1, max(2, setpoints)))
+    widths = {port: width for port, width in narrow.items() if wide.get(port) == width}
+    if setpoints > 1:
+        widths = {gives: setpoints, **wide}
     usual = {takes: "u", gives: "out"}
-    return {usual.get(port, port): width for port, width in narrow.items() if wide.get(port) == width}
+    return {usual.get(port, port): width for port, width in widths.items()}
 
 
 def _name_roles(loop: Diagram, plant: Block, *, loaded: bool, disturbed: bool) -> None:

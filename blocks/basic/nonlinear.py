@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ class Quantizer(Channelwise):
 
     def output(self, x: None, u: Array) -> Array:
         size = np.floor(abs(u) / self._step + 0.5) * self._step
-        return np.where(u < 0, -size, size)
+        return np.where(u < 0, 0.0 - size, size)  # Unlike -size, this is never -0.0.
 
 
 class Backlash(Channelwise):
@@ -116,7 +117,7 @@ class Function(Block):
 
     `f` receives a float for a scalar signal and an array for a vector. A parameter with a default
     is an optional port, and a parameter `dt` receives the sample time. A numpy function such as
-    `np.tanh` has the port `u`.
+    `np.tanh` or `np.sum` has the port `u`, and one such as `np.hypot` has `a` and `b`.
 
     Parameters
     ----------
@@ -158,10 +159,21 @@ class Function(Block):
         return self._f(*values[:split], **dict(zip(self._keywords, values[split:], strict=True)))
 
 
+def _operands(f: Callable[..., Any]) -> int:
+    """Return how many arguments a numpy or built-in function needs, or 1 if it does not say."""
+    if isinstance(f, np.ufunc):
+        return f.nin
+    try:
+        parameters = inspect.signature(f).parameters.values()
+    except ValueError:
+        return 1
+    return sum(p.default is p.empty and p.kind is not p.VAR_KEYWORD for p in parameters)
+
+
 def _parameters(f: Callable[..., Any]) -> list[inspect.Parameter]:
     """Return the parameters of `f` that become ports."""
-    if isinstance(f, np.ufunc) or inspect.isbuiltin(f):
-        names = "u" if getattr(f, "nin", 1) == 1 else "ab"
+    if isinstance(f, np.ufunc | type(np.sum)) or inspect.isbuiltin(f):
+        names = "u" if (count := _operands(f)) == 1 else ascii_lowercase[:count]
         return [inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY) for name in names]
     try:
         parameters = list(inspect.signature(f).parameters.values())

@@ -169,6 +169,8 @@ class PRBS(_Channelled):
     vector start as far apart as they can.
     """
 
+    _divisible = True
+
     def __init__(
         self, amplitude: ArrayLike = 1.0, *, hold: int = 1, order: int = 15, offset: ArrayLike = 0.0
     ) -> None:
@@ -187,6 +189,8 @@ class PRBS(_Channelled):
 
 class WhiteNoise(_Channelled):
     """Independent Gaussian samples. `std` is that of each sample, whatever the sample time."""
+
+    _divisible = True
 
     def __init__(self, std: ArrayLike = 1.0, *, mean: ArrayLike = 0.0) -> None:
         self._std, self._mean = self._read(std=std, mean=mean)

@@ -41,7 +41,8 @@ class PID(Controller, Channelwise):
     limits
         A `Limits` on u, to which the output is clipped.
     u0, y0
-        The operating point. r and y count from y0, which matters only if b or c is not 1.
+        The operating point. r and y count from y0, which matters only if b or c is not 1. Both are
+        taken as y0 before the run, so with c = 0 a first y far from y0 gives a derivative kick.
     dt
         The sample time. By default, the diagram's.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import reprlib
+from abc import ABCMeta
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -42,7 +43,7 @@ class Equation:
         if not parameters or any(p.kind > p.POSITIONAL_OR_KEYWORD for p in parameters):
             raise DesignError(
                 f"{method.__qualname__} must take the state and then one plain parameter for each "
-                "port that it reads, as in (self, x, u)."
+                "port that it reads, as in (self, x, u). If it is a helper, start its name with _."
             )
         defaults = {p.name: p.default for p in parameters[1:] if p.default is not p.empty}
         return cls(method, tuple(p.name for p in parameters[1:]), writes, defaults)
@@ -65,13 +66,27 @@ class Note:
     time_unit: str = ""
 
 
-class _Sealed(type):
+class _Sealed(ABCMeta):
     """Seals each block once it is built, and keeps its arguments so that it can print itself."""
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         block = super().__call__(*args, **kwargs)
         block.__dict__["_arguments"] = (args, kwargs)
         return block
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """The constructor's parameters, which `__call__` would hide from editors and notebooks."""
+        signature = inspect.signature(cls.__init__)  # type: ignore[misc]
+        own = [] if cls.__init__ is object.__init__ else list(signature.parameters.values())[1:]  # type: ignore[misc]
+        return inspect.Signature(own)
+
+
+def _methods(cls: type) -> dict[str, tuple[str, ...]]:
+    """Return the methods that their names make equations, each with the ports that it writes."""
+    names = (name for base in reversed(cls.__mro__) for name in vars(base) if name.startswith("output_"))
+    writes = {"output": ("out",), **{name: (name.removeprefix("output_"),) for name in names}, "update": ()}
+    return {name: ports for name, ports in writes.items() if callable(getattr(cls, name, None))}
 
 
 class _Brief(reprlib.Repr):
@@ -130,6 +145,13 @@ class Block(metaclass=_Sealed):
     linear: bool = False
     arrays: bool = False
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Take back `pure` and `linear` from a subclass that changes the methods they were said of."""
+        super().__init_subclass__(**options)
+        parent = next(base for base in cls.__mro__[1:] if issubclass(base, Block))
+        if _methods(parent) and any(getattr(cls, n) is not getattr(parent, n, None) for n in _methods(cls)):
+            cls.pure, cls.linear = vars(cls).get("pure", False), vars(cls).get("linear", False)
+
     def initial_state(self, context: Context) -> Any:
         """Return the state at the start of a run."""
         return None
@@ -144,12 +166,8 @@ class Block(metaclass=_Sealed):
 
     def equations(self) -> list[Equation]:
         """Return the block's computations. Override this where method names cannot express them."""
-        methods = dict.fromkeys(name for cls in reversed(type(self).__mro__) for name in vars(cls))
-        writes: dict[str, tuple[str, ...]] = {"output": ("out",)}
-        writes |= {name: (name.removeprefix("output_"),) for name in methods if name.startswith("output_")}
-        writes["update"] = ()
-        found = {name: getattr(self, name, None) for name in writes}
-        return [Equation.of(method, *writes[name]) for name, method in found.items() if callable(method)]
+        found = ((getattr(self, name), ports) for name, ports in _methods(type(self)).items())
+        return [Equation.of(method, *ports) for method, ports in found if callable(method)]
 
     def lookahead(self) -> Mapping[str, int]:
         """Return the inputs that see their source's future, each with a number of samples n.
@@ -170,7 +188,15 @@ class Block(metaclass=_Sealed):
 
     @cached_property
     def _equations(self) -> tuple[Equation, ...]:
-        return tuple(self.equations())
+        equations = tuple(self.equations())
+        author = next(base for base in type(self).__mro__ if "equations" in vars(base))
+        for name in () if author is Block else _methods(type(self)):
+            if not hasattr(author, name) and all(getattr(self, name) != e.function for e in equations):
+                raise DesignError(
+                    f"{type(self).__name__}.{name} would never be called, since a {author.__name__} does not "
+                    "run through that method. Subclass Block instead, or nest the block with others."
+                )
+        return equations
 
     @cached_property
     def inputs(self) -> tuple[str, ...]:
@@ -197,8 +223,15 @@ class Block(metaclass=_Sealed):
             )
         super().__setattr__(name, value)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_equations"}
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        state = super().__getstate__()
+        slots = state[1] if isinstance(state, tuple) else {}
+        return {name: value for name, value in self.__dict__.items() if name != "_equations"}, slots
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        self.__dict__.update(state[0])
+        for name, value in state[1].items():
+            object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         args, kwargs = self.__dict__.get("_arguments", ((), {}))

@@ -24,7 +24,7 @@ class Context:
     dt
         The time between two of the block's samples.
     widths
-        The width of each wired input and of each output.
+        The width of each wired input, and of each output that the block's `widths` declares.
     every
         The number of the diagram's samples in one of the block's.
     seed

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -73,12 +74,17 @@ class Diagram:
         units: str | Sequence[str] = (),
         time_unit: str = "",
     ) -> None:
-        """Tell plots a signal's role (as for a Note), and a label and a unit for each channel."""
+        """Tell plots a signal's role (as for a Note), and a label and a unit for each channel.
+
+        What is left out stays as it was. One unit serves every channel.
+        """
         if signal not in self._wiring.writers and signal not in self._wiring.unwritten():
             raise WiringError(f"there is no signal {signal!r} to annotate. {suggest(signal, self.signals)}")
         checks.choice(role, "role", ROLES, error=WiringError)
-        labels, units = ((text,) if isinstance(text, str) else tuple(text) for text in (labels, units))
-        self._wiring.notes[signal] = Note(role, labels=labels, units=units, time_unit=time_unit)
+        given: dict[str, Any] = {"role": role, "time_unit": "".join(_texts(time_unit, "time_unit"))}
+        given |= {"labels": _texts(labels, "labels"), "units": _texts(units, "units")}
+        changes = {name: value for name, value in given.items() if value}
+        self._wiring.notes[signal] = replace(self._wiring.notes.get(signal, Note()), **changes)
 
     def simulate(
         self,
@@ -164,3 +170,10 @@ class Diagram:
             rate = f", every {placed.every}" if placed.every > 1 else ""
             lines.append(f"  {name}: {f'{reads} → {writes}'.strip()}{rate}   {placed.block!r}".split("\n")[0])
         return "\n".join(lines)
+
+
+def _texts(given: Any, name: str) -> tuple[str, ...]:
+    texts = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    if not all(isinstance(text, str) for text in texts):
+        raise WiringError(f"{name} must be text; got {given!r}.")
+    return texts

@@ -47,6 +47,8 @@ def failed(node: Node, cause: Exception, sample: int, dt: float) -> Exception:
     if isinstance(cause, Warning):
         return cause
     reason = str(cause) if isinstance(cause, LoopblocksError) else f"{type(cause).__name__}: {cause}"
+    if "'NoneType'" in reason:
+        reason += ". If that is the state, see that both initial_state and update return it."
     error = _stopped(
         f"{node.name} stopped the run at sample {sample} (t = {sample * dt:g}): {reason}", node, sample
     )

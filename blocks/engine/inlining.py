@@ -116,6 +116,8 @@ def _trace(step: Step, prefix: str, machine: Machine, tape: Tape, inlined: Inlin
         raise Untraceable
 
     result = step.equation.function(state, *map(argument, step.reads))
+    if tape.refused:
+        raise Untraceable
 
     targets: list[str] = []
     scalars: list[Scalar] = []
@@ -130,7 +132,7 @@ def _trace(step: Step, prefix: str, machine: Machine, tape: Tape, inlined: Inlin
         }
     elif isinstance(state, _TracedRing) and result is state:
         targets, scalars = state.places, _flat(np.atleast_1d(cells(state.pushed)), (len(state.places),))
-    elif isinstance(state, Traced):
+    elif isinstance(state, Traced) and not isinstance(result, list | tuple):
         targets, scalars = inlined.state, _flat(cells(result), state.shape)
     else:
         raise Untraceable

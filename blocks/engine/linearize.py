@@ -51,6 +51,14 @@ def probe(block: Block, context: Context) -> Realization:
 
     at_rest = respond(np.zeros(ends[-1]))
     matrix = np.array([respond(unit) - at_rest for unit in np.eye(ends[-1])]).reshape(-1, len(at_rest)).T
+    for size in (1e3, -1e3):
+        trial = size * np.cos(np.arange(ends[-1]))
+        slack = 1e-9 * (abs(matrix) @ abs(trial) + abs(at_rest) * (1 + abs(trial).sum()))
+        if not (abs(respond(trial) - at_rest - matrix @ trial) <= slack).all():
+            raise WiringError(
+                f"{context.name} ({type(block).__name__}) has linear = True, but its methods are not linear. "
+                "Build the loop with a linear block in its place."
+            )
     return Realization(
         matrix[:order, :order], matrix[:order, order:], matrix[order:, :order], matrix[order:, order:]
     )
@@ -129,7 +137,8 @@ def _upstream_of(schedule: Schedule, slots: Sequence[int]) -> list[Node]:
         if not node.block.linear:
             raise WiringError(
                 f"{node.name} ({type(node.block).__name__}) is not linear, so the diagram has no linear "
-                "system. Build the loop without it, or without its limits."
+                "system. Build the loop without it, or without its limits. A block of your own that is "
+                "linear needs linear = True."
             )
         if node.every != 1:
             raise WiringError(

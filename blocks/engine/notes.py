@@ -32,6 +32,6 @@ def _merge(notes: list[Note], width: int) -> Note:
         low=tightest([note.low for note in notes], np.maximum),
         high=tightest([note.high for note in notes], np.minimum),
         labels=next((note.labels for note in notes if len(note.labels) == width), ()),
-        units=next((note.units for note in notes if len(note.units) == width), ()),
+        units=next((n.units * (width // len(n.units)) for n in notes if len(n.units) in (1, width)), ()),
         time_unit=next((note.time_unit for note in notes if note.time_unit), ""),
     )

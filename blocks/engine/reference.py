@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ from blocks.engine import faults
 from blocks.engine.context import Context
 from blocks.engine.schedule import Node, Schedule, Step
 from blocks.engine.widths import Widths
-from blocks.errors import LoopblocksError
+from blocks.errors import LoopblocksError, SimulationError
 
 
 class Machine:
@@ -68,9 +69,30 @@ class Machine:
                 if step in done and done[step][0] is context and all(map(_same, done[step][1], reads)):
                     continue
                 done[step], progress = (context, reads), True
-                self._output(step, 0)
+                self._first_output(step)
         self.widths.check()
         self._start_all()
+
+    def initial_state(self, node: Node, context: Context) -> Any:
+        """Return a state for `node` that no other run shares."""
+        try:
+            return _unshared(node.block.initial_state(context))
+        except LoopblocksError:
+            raise
+        except Exception as error:
+            raise faults.failed(node, error, 0, self.schedule.dt) from error
+
+    def _first_output(self, step: Step) -> None:
+        try:
+            self._output(step, 0)
+        except SimulationError as error:
+            misread = isinstance(error.__cause__, TypeError | IndexError | ValueError)
+            if misread and self.widths.is_circular(step.node):
+                error.args = (
+                    f"{str(error).rstrip('.')}. Its output comes back to it, and counts as a scalar at "
+                    "first. If it is a vector, say so with Function(f, width=n) or the block's `widths`.",
+                )
+            raise
 
     def _start_all(self) -> None:
         for step in (*self.schedule.outputs, *self.schedule.updates):
@@ -82,14 +104,7 @@ class Machine:
         if node in self.contexts and self.contexts[node].widths == self.widths.ports[node]:
             return
         self.contexts[node] = self.context(node)
-        try:
-            state = node.block.initial_state(self.contexts[node])
-        except LoopblocksError:
-            raise
-        except Exception as error:
-            raise faults.failed(node, error, 0, self.schedule.dt) from error
-        # A block may hand out one of its own attributes, which the run must not change.
-        self.states[node] = copy.copy(state) if isinstance(state, np.ndarray | list | dict) else state
+        self.states[node] = self.initial_state(node, self.contexts[node])
 
     def _call(self, step: Step, k: int) -> Any:
         try:
@@ -123,6 +138,15 @@ class Machine:
             return value
         measuring = k == 0 and slot in self.widths.undeclared and not self.widths.final
         return faults.as_signal(value, None if measuring else self.widths[slot])
+
+
+def _unshared(state: Any) -> Any:
+    """Copy the arrays and containers in a state. They may be the block's own, which a run must not change."""
+    if type(state) in (list, tuple):
+        return type(state)(map(_unshared, state))
+    if type(state) is dict:
+        return {key: _unshared(value) for key, value in state.items()}
+    return copy.copy(state) if isinstance(state, np.ndarray | list | dict | set | deque) else state
 
 
 def _same(old: Any, new: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from blocks.checks import Array
 from blocks.engine.block import Note
+from blocks.engine.wiring import signal_names
 from blocks.errors import UnknownNameError, suggest
 from blocks.files import PathLike
 
@@ -59,7 +60,7 @@ class Result(Mapping[str, Array]):
         return tuple(self._signals)
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._signals:
+        if not isinstance(name, str) or name not in self._signals:
             raise UnknownNameError(f"no signal {name!r} was recorded. {suggest(name, self._signals)}")
         return self._signals[name]
 
@@ -83,14 +84,14 @@ class Result(Mapping[str, Array]):
             for i, column in enumerate(np.atleast_2d(signal.T))
         ]
 
-    def plot(self, *signals: str, title: str | None = None) -> Figure:
+    def plot(self, *signals: str | Iterable[str], title: str | None = None) -> Figure:
         """Plot the named signals, or the main ones, and return the matplotlib figure.
 
         Outputs share a panel with their setpoints, inputs are stairs, and limits are dashed lines.
         """
         from blocks.view.responses import plot_result
 
-        return plot_result(self, signals, title)
+        return plot_result(self, [name for given in signals for name in signal_names(given, "plot")], title)
 
     def save(self, path: PathLike) -> None:
         """Write the result as .npz (which `Result.load` reads back), .csv or .mat, by the suffix."""

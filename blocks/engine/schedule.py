@@ -139,9 +139,12 @@ def _open_windows(schedule: Schedule) -> None:
                 continue
             label = schedule.labels[node.inputs[port]]
             if (source := sources.get(node.inputs[port])) is None:
+                remedy = "Wire it straight to a source such as Step or Table, or turn preview off."
+                if node.inputs[port] in schedule.supplied.values():
+                    remedy = "An input of to_control or of step() comes a sample at a time. Turn preview off."
                 raise WiringError(
                     f"{node.name}.{port} looks {samples} samples ahead, but the future of signal {label!r} "
-                    "is unknown. Wire it straight to a source such as Step or Table, or turn preview off."
+                    f"is unknown. {remedy}"
                 )
             node.inputs[port] = slot = schedule.new_slot(label)
             ahead = range(0, samples * node.every + 1, node.every)

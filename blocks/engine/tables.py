@@ -36,9 +36,10 @@ class Sources:
 
     def __init__(self, machine: Machine) -> None:
         self._dt = machine.schedule.dt
+        contexts = {node: machine.context(node) for node in machine.schedule.sources}
         self._feeds = {
-            node: Feed(cast(Source, node.block), machine.context(node), node.ahead)
-            for node in machine.schedule.sources
+            node: Feed(cast(Source, node.block), context, machine.initial_state(node, context), node.ahead)
+            for node, context in contexts.items()
         }
         self.rows = lay_out((node.outputs["out"] for node in self._feeds), machine.widths)
 

@@ -49,12 +49,20 @@ class Tape:
     """The terms that one block's equations make, in order.
 
     `budget` caps their number. With `fold_ones`, a matrix entry of ±1 costs no multiplication, at
-    the price of code that is specific to that value.
+    the price of code that is specific to that value. Operations run inside `with tape`, which notes
+    in `refused` that one failed, since the block's own `except` might hide that.
     """
 
     def __init__(self, budget: int, fold_ones: bool) -> None:
         self.terms: list[Term] = []
         self.budget, self.fold_ones = budget, fold_ones
+        self.refused = False
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type | None, *details: object) -> None:
+        self.refused |= kind is not None
 
     def term(self, text: str, *operands: Scalar, strict: bool = False, is_test: bool = False) -> Term:
         """Record an operation. It is `strict` if it cannot make a non-finite operand finite."""
@@ -170,7 +178,8 @@ def cells(value: Any) -> np.ndarray:
         return value.cells
     if isinstance(value, list | tuple):
         return np.stack([cells(item) for item in value])
-    if np.asarray(value).dtype.kind not in "biuf":
+    dtype = np.asarray(value).dtype
+    if dtype.kind not in "biu" and dtype != np.float64:  # A float32 would round the result.
         raise Untraceable
     return np.asarray(value, dtype=float).astype(object)
 
@@ -193,9 +202,15 @@ class Traced(NDArrayOperatorsMixin):
         return (self[i] for i in range(len(self)))
 
     def _refuse(self, *args: Any, **kwargs: Any) -> Any:
-        raise Untraceable
+        with self.tape:
+            raise Untraceable
 
-    __bool__ = __float__ = __array__ = _refuse
+    __bool__ = __float__ = __int__ = __round__ = __array__ = __setitem__ = _refuse
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # numpy looks for its protocols.
+            raise AttributeError(name)
+        return self._refuse()
 
     def _map(self, rule: Callable[..., Scalar], plain: Callable[..., Any], *operands: Any) -> Traced:
         def one(*scalars: Scalar) -> Scalar:
@@ -215,13 +230,18 @@ class Traced(NDArrayOperatorsMixin):
         return Traced(self.tape, product.reshape(a.shape[:-1] + b.shape[1:]))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Traced:
-        if method != "__call__" or options:
-            raise Untraceable
-        if ufunc is np.matmul:
-            return self._matmul(*operands)
-        return self._map(_ELEMENTWISE[ufunc], ufunc, *operands)
+        with self.tape:
+            if method != "__call__" or options:
+                raise Untraceable
+            if ufunc is np.matmul:
+                return self._matmul(*operands)
+            return self._map(_ELEMENTWISE[ufunc], ufunc, *operands)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        with self.tape:
+            return self._apply(function, args, options)
+
+    def _apply(self, function: Any, args: Any, options: Any) -> Any:
         if function in (np.concatenate, np.stack, np.hstack):
             return Traced(self.tape, function([cells(part) for part in args[0]], *args[1:], **options))
         if options:

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
+from blocks.engine.graphs import post_order
 from blocks.engine.schedule import Node, Schedule
 from blocks.errors import WiringError
 
@@ -48,6 +51,15 @@ class Widths:
         ]
         return max([self._of[slot], *needs])
 
+    def is_circular(self, node: Node) -> bool:
+        """Say whether an output of `node` that has yet to be measured comes back to its inputs."""
+
+        def readers(slots: Iterable[int]) -> list[Node]:
+            return [reader for slot in slots for reader in self._readers.get(slot, ())]
+
+        first = readers(self.undeclared.intersection(node.outputs.values()))
+        return node in post_order(first, lambda reader: readers(reader.outputs.values()))
+
     def misfits(self, node: Node) -> list[str]:
         """Return the inputs of `node` whose signals have the wrong width."""
         declared = self._declared[node]
@@ -71,7 +83,7 @@ class Widths:
         while queue:
             waiting.discard(node := queue.popleft())
             inputs = {port: self._of[slot] for port, slot in node.inputs.items()}
-            declared = self._declared[node] = node.block.widths(inputs)
+            declared = self._declared[node] = _declaration(node, inputs)
             self.ports[node] = inputs | {port: declared[port] for port in node.outputs if port in declared}
             for port, slot in node.outputs.items():
                 if port not in declared:
@@ -88,3 +100,17 @@ class Widths:
                         if reader not in waiting:
                             waiting.add(reader)
                             queue.append(reader)
+
+
+def _declaration(node: Node, inputs: Mapping[str, int]) -> Mapping[str, int]:
+    """Return what a block says of its widths, once that is known to make sense."""
+    declared = node.block.widths(inputs)
+    if not isinstance(declared, Mapping) or not all(
+        isinstance(width, int | np.integer) and width >= (port in node.outputs)
+        for port, width in declared.items()
+    ):
+        raise WiringError(
+            f"{node.name} gives its widths as {declared!r}. They must be whole numbers of channels by "
+            "port, as in {'out': 2}."
+        )
+    return declared

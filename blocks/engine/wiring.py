@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -112,12 +113,18 @@ def _check_name(name: Any, what: str) -> None:
 def check_block(name: str, block: Any) -> None:
     """Raise a WiringError that names the remedy, unless `block` is a block."""
     if isinstance(block, Block):
+        for side in ("outputs", "inputs"):
+            if not isinstance(getattr(block, side), tuple | list):
+                raise WiringError(
+                    f"{type(block).__name__} defines {side!r}, which is where a block keeps the names of its "
+                    "ports. Rename it. The port `out` comes from a method output(self, x, ...)."
+                )
         if not block.outputs and not block.inputs:
             raise WiringError(f"{name} has no ports. Give {type(block).__name__} an output(self, x) method.")
         return
     if isinstance(block, type) and issubclass(block, Block):
-        remedy = f"Build one: {block.__name__}(...)."
-    elif hasattr(block, "as_block"):
+        raise WiringError(f"{name} is a class, not a block. Build one: {block.__name__}(...).")
+    if hasattr(block, "as_block"):
         remedy = "Nest a diagram with its as_block(inputs=..., outputs=...)."
     elif hasattr(block, "dt"):
         remedy = "Sample a continuous system with plants.sample(system, dt)."
@@ -132,11 +139,20 @@ def _check_ports(name: str, block: Block, signals: Mapping[str, str]) -> None:
     ports = (*block.inputs, *block.outputs)
     for port, signal in signals.items():
         if port not in ports:
-            raise WiringError(f"{name} has no port {port!r}. {suggest(port, ports)}")
+            raise WiringError(f"{name} has no port {port!r}. {_port_hint(block, port)}")
         _check_name(signal, f"the name of the signal on {name}.{port}")
     for port in block.inputs:
         if port not in signals and port not in block.optional:
             raise WiringError(f"{name}.{port} is not wired. Name its signal: add(..., {port}='signal').")
+
+
+def _port_hint(block: Block, port: str) -> str:
+    """Return the remedy for an unknown port, which may be a parameter in the place of the state."""
+    for name in ("output", "update"):
+        method = getattr(block, name, None)
+        if port != "x" and callable(method) and next(iter(inspect.signature(method).parameters)) == port:
+            return f"The first parameter of {name} is the state: write {name}(self, x, {port})."
+    return suggest(port, (*block.inputs, *block.outputs))
 
 
 def signal_names(names: str | Iterable[str], what: str) -> tuple[str, ...]:

@@ -39,8 +39,8 @@ def draw_diagram(wiring: Wiring, axes: Axes | None = None) -> Figure:
     axes.set_axis_off()
 
     def write(x: float, y: float, text: str, size: float, **style: Any) -> None:
-        style = {"ha": "center", "va": "center", "color": _INK, "clip_on": False} | style
-        axes.text(x, y, plain(text), fontsize=max(size * scale, 1), **style)
+        usual: dict[str, Any] = {"ha": "center", "va": "center", "color": _INK, "clip_on": False}
+        axes.text(x, y, plain(text), fontsize=max(size * scale, 1), **(usual | style))
 
     for _, path in drawing.wires:
         axes.plot(*zip(*path, strict=True), color=_INK, linewidth=scale, solid_capstyle="butt", zorder=1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "output": {"color": COLOURS[0]},
 }
 _MOST_PANELS, _MOST_SPLIT, _MOST_POINTS = 24, 4, 20_000
+#: Matplotlib overflows on values much larger than this.
+_LARGEST = 1e300
 
 
 @dataclass
@@ -41,7 +43,8 @@ class _Panel:
 @styled
 def plot_result(result: Result, names: Sequence[str] = (), title: str | None = None) -> Figure:
     """Return a figure of the named signals, or of the main ones."""
-    panels = _panels(result, list(dict.fromkeys(names)) or _main_signals(result))
+    result = _prepared(result, list(dict.fromkeys(names)) or _main_signals(result))
+    panels = _panels(result, list(result))
     if not 0 < len(panels) <= _MOST_PANELS:
         raise DataError(
             f"a plot can have 1 to {_MOST_PANELS} panels, and this needs {len(panels)}. "
@@ -75,6 +78,21 @@ def _main_signals(result: Result) -> list[str]:
         return list(result)
     shown = [name for name in result if _role(result, name) not in ("", "inner")]
     return [name for name in shown if _role(result, name) != "status" or result[name].any()]
+
+
+def _prepared(result: Result, names: list[str]) -> Result:
+    """Return the signals to draw, without the last samples of a run that overflowed.
+
+    Where there is no output or input, as on a real rig, the measurement or the request stands in.
+    """
+    steps = result.steps
+    for signal in (result[name] for name in names):
+        if steps and max(signal.max(), -signal.min()) > _LARGEST:
+            steps = min(steps, int(np.nonzero(abs(signal) > _LARGEST)[0][0]))
+    roles = {_role(result, name) for name in names}
+    stand_ins = {joins[0]: lead for lead, joins in _GROUPS.items() if lead not in roles}
+    notes = {name: replace(n, role=stand_ins.get(n.role, n.role)) for name, n in result.notes.items()}
+    return Result({name: result[name][:steps] for name in names}, result.dt, steps=steps, notes=notes)
 
 
 def _panels(result: Result, names: list[str]) -> list[_Panel]:
@@ -118,6 +136,8 @@ def _draw_panel(axes: Axes, result: Result, panel: _Panel) -> None:
         style = dict(_STYLES.get(role, {"drawstyle": "steps-post"}))
         if name == panel.lead and len(channels) > 1:
             style.pop("color", None)
+        if result.steps == 1:
+            style["marker"] = "o"
         limits |= {end[channel] for end in (own.low, own.high) if end for channel in channels}
         if role == "request" and name != panel.lead and np.array_equal(result[name], result[panel.lead]):
             continue
@@ -148,6 +168,5 @@ def _range_around(result: Result, panel: _Panel, limits: set[float]) -> tuple[fl
     inner = span([panel.lead]) + [limit for limit in limits if np.isfinite(limit)]
     low, high, outer = min(inner), max(inner), span(panel.others)
     room = (high - low) or 1.0
-    return max(min(low, *outer), low - room / 2) - room / 20, min(
-        max(high, *outer), high + room / 2
-    ) + room / 20
+    bottom, top = max(min(low, *outer), low - room / 2), min(max(high, *outer), high + room / 2)
+    return bottom - room / 20, top + room / 20

@@ -64,15 +64,18 @@ class Shape:
         return self.x - self.half_width, self.y + height
 
 
-def _shape(name: str, placed: Placement, layout: Layout, links: list[Link]) -> Shape:
-    """Return a block with its ports in the order in which their wires arrive, so that none cross."""
+def _shape(name: str, placed: Placement, layout: Layout, links: list[Link], rank: dict[str, int]) -> Shape:
+    """Return a block with its ports in the order in which their wires arrive, so that none cross.
+
+    `rank` gives each signal's place among the outputs of its writer.
+    """
     row, column = layout.row[name], layout.column[name]
     level = dict.fromkeys(placed.reads(), 0.5)  # A signal from outside the diagram.
     for link in links:
         track = next((i for i, group in enumerate(layout.returns) if link in group), None)
         level[link.port] = layout.row[link.writer] - row if track is None else -1000 + track
         level[link.port] += 1000 * (layout.above.get(name) == link.writer)
-    ports = sorted(level, key=lambda port: -level[port])
+    ports = sorted(level, key=lambda port: (-level[port], rank.get(placed.signals[port], 0)))
     main = min(range(len(ports)), key=lambda i: abs(level[ports[i]]), default=0)
     shape = Shape(name, placed, {port: (main - i) * _PORT_GAP for i, port in enumerate(ports)})
     shape.outputs = {signal: -i * _PORT_GAP for i, signal in enumerate(placed.writes().values())}
@@ -98,7 +101,10 @@ class Routing:
         links: dict[str, list[Link]] = {name: [] for name in layout.row}
         for link in (*layout.forward, *(link for group in layout.returns for link in group)):
             links[link.reader].append(link)
-        self.shapes = {name: _shape(name, wiring.blocks[name], layout, links[name]) for name in layout.row}
+        rank = {s: i for placed in wiring.blocks.values() for i, s in enumerate(placed.writes().values())}
+        self.shapes = {
+            name: _shape(name, wiring.blocks[name], layout, links[name], rank) for name in layout.row
+        }
         self.wires: list[tuple[str, list[Point]]] = []
         self.labels: list[tuple[Point, str]] = []
         self._lanes: dict[int, list[str]] = {}

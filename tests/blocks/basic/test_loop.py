@@ -5,8 +5,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from blocks import (
     GPC,
     PID,
+    Filter,
     Function,
     Gain,
+    LoopblocksError,
     Ramp,
     Saturation,
     Sine,
@@ -89,3 +91,31 @@ def test_a_slow_controller_runs_on_a_fast_plant():
 def test_bad_loops(make, message):
     with pytest.raises(WiringError, match=message):
         make()
+
+
+def test_scalar_noise_is_independent_on_the_channels_that_the_setpoints_make():
+    loop = closed_loop(Filter([0, 1]), PID(0.1), reference=[1, 2], noise=WhiteNoise(1))
+    assert abs(np.corrcoef(loop.simulate(steps=2000)["noise"].T)[0, 1]) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (dict(noise=np.nan), "noise holds nan"),
+        (dict(reference=np.sin), "reference must be a source"),
+        (dict(load=WhiteNoise), r"load is a class, not a block. Build one: WhiteNoise\("),
+        (dict(actuator=(-1, 1)), "use Saturation"),
+        (dict(controller=Filter([1])), "needs the ports 'r' and 'y'"),
+    ],
+)
+def test_a_wrong_argument_is_named(change, message):
+    with pytest.raises(LoopblocksError, match=message):
+        closed_loop(**{"plant": Filter([0, 1]), "controller": PID(), **change})
+
+
+def test_annotating_adds_to_what_the_loop_knows():
+    loop = closed_loop(Filter([0, 1]), PID(), reference=[1, 2], disturbance=1)
+    loop.annotate("y", labels=["left", "right"])
+    loop.annotate("y", units="cm")
+    note = loop.simulate(steps=2).notes["y"]
+    assert (note.role, note.labels, note.units) == ("output", ("left", "right"), ("cm", "cm"))

@@ -114,6 +114,52 @@ def test_random_diagrams_agree_in_python(wild):
     assert (10 < sum(map(bool, faults)) < 70) if wild else not any(faults)
 
 
+class Counting(Block):
+    """A block of a user's, with two outputs, no declared widths and a state that cannot be traced."""
+
+    def initial_state(self, context):
+        return 0, {"sum": 0.0}
+
+    def output(self, x, u):
+        return np.tanh(u + x[1]["sum"]) * (x[0] % 3)
+
+    def output_total(self, x, out):
+        return np.sum(out)
+
+    def update(self, x, total, dt):
+        return x[0] + 1, {"sum": dt * total}
+
+
+def random_loop(seed):
+    """A controller and a plant at their own rates, with preview, limits, a wide signal and a user's block."""
+    rng, numbers = random.Random(seed), np.random.default_rng(seed)
+    width, wide = rng.choice([1, 2]), rng.choice([3, 64, 65])
+    model = StateSpace(
+        np.diag([0.9, 0.5]), np.eye(2)[:, :width] + 0.2, np.eye(2)[:width], dt=rng.randint(1, 3)
+    )
+    limits = rng.choice([None, lb.Limits(u=(-0.5, 0.5))])
+    controller = rng.choice(
+        [
+            lb.GPC(model, rng.choice([3, 40]), 2, 0.5, limits, preview=rng.random() < 0.7),
+            lb.PID(0.4, 0.1, 0.01, limits=limits),
+        ]
+    )
+    return diagram(
+        ("setpoint", lb.PRBS([1] * width, order=5), dict(out="r", every=rng.randint(1, 4))),
+        ("controller", controller, dict(r="r", y="seen", applied="u", out="v")),
+        ("actuator", lb.RateLimit(None, 0.3), dict(u="v", out="u")),
+        ("plant", model, dict(u="u", out="y")),
+        ("spread", Gain(numbers.normal(size=(wide, width))), dict(u="y", out="many")),
+        ("mine", Counting(), dict(u="many", out="bent", total="total", every=rng.randint(1, 2))),
+        ("late", Delay(rng.randint(0, 2)), dict(u="bent", out="old")),
+        ("gather", Gain(numbers.normal(size=(width, wide)) / wide), dict(u="old", out="seen")),
+    )
+
+
+def test_random_control_loops_agree_in_python():
+    assert not any(assert_engines_agree(random_loop(seed), PYTHON_ENGINES, seed)[0] for seed in range(25))
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_random_diagrams_agree_under_numba(seed):
     _, result = assert_engines_agree(random_diagram(seed, called=False, wild=seed % 2), ENGINES, seed)

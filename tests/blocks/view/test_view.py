@@ -6,7 +6,21 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from blocks import GPC, PID, DataError, Gain, Limits, Pulse, Saturation, Step, WhiteNoise, closed_loop
+from blocks import (
+    GPC,
+    PID,
+    DataError,
+    Demux,
+    Gain,
+    Limits,
+    Pulse,
+    Saturation,
+    SimulationError,
+    Step,
+    Sum,
+    WhiteNoise,
+    closed_loop,
+)
 from blocks.view.routing import Routing
 from blocks.view.style import save_figure
 from plants import StateSpace, flexible_beam
@@ -65,6 +79,32 @@ def test_users_text_stays_text():
             figure.savefig(text := io.StringIO(), format="svg")
         assert name in text.getvalue()
     assert len(figure.axes[0].get_legend().get_texts()) == 2
+
+
+def test_on_a_rig_the_measurement_shares_a_panel_with_its_setpoint():
+    run = diagram(("r", Step(), dict(out="r")), ("pid", PID(1, 0.1), dict(r="r", y="y", out="u"))).start()
+    run.step(y=0.5)
+    top, bottom = run.result().plot().axes
+    assert (list(lines(top)), list(lines(bottom))) == (["y", "r"], ["u"])
+    assert lines(top)["y"].get_marker() == "o"  # One sample makes no line.
+    assert len(run.result().plot(["y", "r"]).axes) == 1
+
+
+@pytest.mark.parametrize("gain", [2.5, 3.5, 4.5])
+def test_a_run_that_overflowed_can_be_plotted(gain):
+    with pytest.raises(SimulationError) as caught:
+        closed_loop(StateSpace(0.9, 1, 1), PID(gain), reference=1, actuator=Gain(0.9)).simulate(steps=9000)
+    figure = caught.value.result.plot()
+    figure.savefig(io.BytesIO(), dpi=20)
+    assert 1e298 < abs(lines(figure.axes[0])["y"].get_ydata()).max() <= 1e300
+
+
+def test_parallel_wires_between_two_blocks_do_not_cross():
+    built = diagram(
+        ("split", Demux(3), dict(u="v", a="p", b="q", c="r")),
+        ("sum", Sum("+-+"), dict(a="r", b="q", c="p", out="y")),
+    )
+    assert all(len(path) == 2 for _, path in Routing(built._wiring).wires)
 
 
 def test_a_plot_of_nothing_is_refused():
