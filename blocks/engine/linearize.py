@@ -51,9 +51,10 @@ def probe(block: Block, context: Context) -> Realization:
 
     at_rest = respond(np.zeros(ends[-1]))
     matrix = np.array([respond(unit) - at_rest for unit in np.eye(ends[-1])]).reshape(-1, len(at_rest)).T
+    scale = abs(matrix).max(initial=0) + abs(at_rest).max()
     for size in (1e3, -1e3):
         trial = size * np.cos(np.arange(ends[-1]))
-        slack = 1e-9 * (abs(matrix) @ abs(trial) + abs(at_rest) * (1 + abs(trial).sum()))
+        slack = 1e-10 * scale * (1 + abs(trial).sum())
         if not (abs(respond(trial) - at_rest - matrix @ trial) <= slack).all():
             raise WiringError(
                 f"{context.name} ({type(block).__name__}) has linear = True, but its methods are not linear. "

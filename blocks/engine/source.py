@@ -71,6 +71,7 @@ class Feed:
         self._in_pieces = "rng" in vars(context) and not source._divisible
         self._rows = np.empty((0, source.width))
         self._first = 0
+        self.stateless = state is None
 
     def take(self, start: int, stop: int) -> Array:
         """Return a row for each tick in [start, stop). `start` never goes back between calls."""

@@ -44,12 +44,14 @@ class Sources:
         self.rows = lay_out((node.outputs["out"] for node in self._feeds), machine.widths)
 
     def table(self, start: int, stop: int) -> Array:
-        """Return a column for each tick from `start`, ending early before one that is not finite."""
+        """Return a column for each tick from `start`, ending early before one that fails or is not finite."""
         table = np.empty((height(self.rows), stop - start))
         for (node, feed), rows in zip(self._feeds.items(), self.rows.values(), strict=True):
             try:
                 table[rows] = feed.take(start, stop).T
             except Exception as error:
+                if feed.stateless and stop - start > 1:  # Asking again does no harm, so find the sample.
+                    return self.table(start, (start + stop) // 2)
                 raise faults.failed(node, error, start, self._dt)  # noqa: B904
         if np.isfinite(table).all():
             return table

@@ -208,6 +208,19 @@ def test_a_source_that_gives_the_wrong_thing_is_explained(draw, message):
         emitted(Drawn(draw), 5)
 
 
+@pytest.mark.parametrize("engine", PYTHON_ENGINES)
+def test_a_source_that_runs_out_stops_at_that_sample(engine):
+    class Recorded(Source):
+        def values(self, x, samples, dt):
+            return np.arange(1500.0)[samples]
+
+    noise = lb.WhiteNoise()
+    built = diagram(("a", noise, dict(out="n")), ("log", Recorded(), dict(out="y")))
+    with pytest.raises(SimulationError, match="log stopped the run at sample 1500") as caught:
+        built.simulate(steps=5000, engine=engine)
+    assert caught.value.result == built.simulate(steps=1500)
+
+
 def test_a_source_that_cannot_start_is_named():
     class Broken(Source):
         def initial_state(self, context):
