@@ -41,7 +41,9 @@ class Described(Block):
     def _describe(self, inputs: int, outputs: int, given: Mapping[str, Any]) -> None:
         for name in given.keys() - _KEYWORDS:
             known = [*_KEYWORDS, "dt", "x0", "u0", "y0", "d0", "past_u", "past_y"]
-            hint = "Build the plant anew to change it." if name in known else suggest(name, known)
+            hint = "Build the plant anew to change it." if name == "dt" else suggest(name, known)
+            if name != "dt" and name in known:
+                hint = "Its values are absolute: give x0 and u0, or use the linear plant from linearize()."
             raise DesignError(f"{type(self).__name__} does not take {name!r} here. {hint}")
         for name in _KEYWORDS[:4]:
             setattr(self, name, _texts(given.get(name) or (), name, inputs if "input" in name else outputs))

@@ -15,11 +15,16 @@ from blocks.algebra.staircase import balance, norms
 from blocks.checks import Array
 
 
+def _is_held(past: Array, origin: Array) -> bool:
+    """Say whether `past` is one value that has always held, rather than a row for each sample."""
+    return past.ndim == 0 or (past.ndim == 1 and len(origin) > 1)
+
+
 def _past(values: Any, name: str, origin: Array, needed: int) -> Array:
     """Return the deviations at samples −1, −2, ..., a row each."""
     width = len(origin)
     past = checks.array(origin if values is None else values, name)
-    if values is None or past.ndim == 0 or (past.ndim == 1 and width > 1):
+    if values is None or _is_held(past, origin):
         return np.tile(checks.vector(past, name, width) - origin, (needed, 1))
     past = past[:, None] if past.ndim == 1 else past
     if past.shape[1:] != (width,) or len(past) < needed:
@@ -30,8 +35,26 @@ def _past(values: Any, name: str, origin: Array, needed: int) -> Array:
     return past[:needed] - origin
 
 
+def _resting_state(model: Model, past_u: Any, past_y: Any) -> Array | None:
+    """Return the equilibrium that has these inputs and outputs, if they never changed and there is one."""
+    pasts = ((past_u, "past_u", model.u0), (past_y, "past_y", model.y0))
+    if any(values is not None and not _is_held(checks.array(values, name), at) for values, name, at in pasts):
+        return None
+    u, y = (_past(*past, 1)[0] for past in pasts)
+    system, scale = balance(model.system)
+    rows, wanted = np.vstack([system.increment, system.c]), np.r_[-system.b @ u, y - system.d @ u]
+    sizes = norms(rows, 1)
+    rows, wanted = rows / sizes, wanted / sizes[:, 0]
+    inverse = np.linalg.pinv(rows)
+    state = inverse @ wanted
+    state += inverse @ (wanted - rows @ state)
+    return scale * state if abs(rows @ state - wanted).max() <= 1e-12 * abs(wanted).max() else None
+
+
 def state_from_past(model: Model, past_u: Any, past_y: Any) -> Array:
     """Return the state that the model's difference equation gives after these inputs and outputs."""
+    if model.given.form != "left" and (resting := _resting_state(model, past_u, past_y)) is not None:
+        return resting  # This needs no polynomials, so it holds at any sampling rate.
     a, b = model.left()
     left = model if model.given.form == "left" else Model.from_left(a, b)
     state = np.zeros((left.order // model.n_outputs, model.n_outputs))
@@ -53,7 +76,9 @@ def matching_state(old: Model, new: Model) -> Array:
     free = response.markov(replace(old.system, b=old.x0[:, None], d=old.d[:, :1]), terms)[1:]
     seen = response.markov(response.dual(replace(target, b=np.eye(new.order), d=target.c)), terms)[1:]
     wanted, rows = free.reshape(-1, 1), np.vstack([block.T for block in seen])
-    sizes = norms(rows, 1)
+    # A response that has died away is rounding, so each output counts against its largest size so far.
+    sizes = np.maximum.accumulate(abs(seen).max(axis=1, initial=0))
+    sizes = norms(np.maximum(sizes, 1e-6 * sizes[min(new.order, terms - 2)]).reshape(-1, 1), 1)
     state = np.linalg.lstsq(rows / sizes, wanted / sizes, rcond=None)[0]
     if np.linalg.norm((rows @ state - wanted) / sizes) > 1e-7 * np.linalg.norm(wanted / sizes):
         raise DesignError(

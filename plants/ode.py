@@ -135,7 +135,8 @@ class ODE(Described):
             raise SimulationError(
                 "the differential equation cannot be integrated over a sample from x = "
                 f"{reprlib.repr(x.tolist())} with u = {u.tolist()}: it stops after {solver.t:g} of "
-                f"{self.dt:g}. Check that the solution stays finite and that f is smooth. If there are very "
+                f"{self.dt:g}. Check that the solution stays finite, and that f is continuous and has a "
+                "value on every side of it, as sqrt(maximum(h, 0)) has for an empty tank. If there are very "
                 "fast modes, give stiff=True."
             )
         return solver.y
@@ -158,7 +159,26 @@ class ODE(Described):
     @cached_property
     def equilibrium(self) -> Array:
         """The state at which the plant rests under `u0`."""
-        return checks.array(equilibrium(self._rate, self._about, self._u0), "the equilibrium")
+        try:
+            state = equilibrium(self._rate, self._about, self._u0)
+        except DesignError as error:
+            try:  # A start on the edge of f's domain, such as an empty tank, has left it a sample later.
+                state = equilibrium(self._rate, self._advance(self._about, self._u0), self._u0)
+            except (DesignError, SimulationError):
+                raise error from None
+        return checks.array(state, "the equilibrium")
+
+    def replace(self, **keywords: Any) -> ODE:
+        """Return the same equation with another start, operating point, sample time, names or limits."""
+        own: dict[str, Any] = {"f": self._f, "x0": self._x0, "dt": self.dt, "u0": self._u0, "output": self._g}
+        own |= {"about": self._about, "tolerance": self._tolerance, "stiff": self._stiff}
+        if "x0" in keywords:
+            keywords["x0"] = checks.vector(keywords["x0"], "x0", len(self._x0))
+        return ODE(**own | self._description | keywords)
+
+    def to_control(self) -> Any:
+        """Return the linearisation as a python-control StateSpace, in deviations."""
+        return self.model.to_control()
 
     def linearize(self) -> Sampled:
         """Return the linearisation as a linear plant, with this one's operating point, start and names."""

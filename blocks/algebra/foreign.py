@@ -37,6 +37,8 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
 def matrices(a: Any, b: Any, c: Any, d: Any) -> Realization:
     """Return the four matrices of a state-space model, checked against each other."""
     order = len(np.atleast_1d(checks.array(a, "a")))
+    if not order and np.ndim(d) == 2:  # A static gain takes its shape from d.
+        b, c = (np.zeros(shape) for shape in ((0, np.shape(d)[1]), (len(d), 0)))
     a = matrix(a, "a (one row and column a state)", order, order)
     b = matrix(b, "b (one row a state)", rows=order)
     c = matrix(c, "c (one column a state)", columns=order)

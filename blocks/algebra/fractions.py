@@ -11,9 +11,9 @@ import numpy as np
 
 from blocks.algebra import exact
 from blocks.algebra.characteristic import transfer_function
-from blocks.algebra.polynomials import as_matrix, beside, evaluate, pad, transpose, trim
+from blocks.algebra.polynomials import as_matrix, beside, delayed, evaluate, pad, transpose, trim
 from blocks.algebra.realization import Realization
-from blocks.algebra.response import Fingerprint, delay, dual, part
+from blocks.algebra.response import Fingerprint, delay, dual, part, without_dead_time
 from blocks.algebra.staircase import TOLERANCES, balance, connected, minimal, norms, staircase
 from blocks.checks import Array
 from blocks.errors import DesignError
@@ -139,10 +139,10 @@ def _shrink(rows: Any, degrees: list[int]) -> None:
     for i in np.argsort(degrees):
         lags = [(j, lag) for j in range(size) for lag in range(1, degrees[i] - degrees[j] + 1)]
         if lags:
-            delayed = np.stack([np.roll(rows[:, j], lag, axis=0) for j, lag in lags], axis=-1)
-            matrix, target = delayed[:, :size].astype(float), rows[:, i, :size].astype(float)
+            earlier = np.stack([np.roll(rows[:, j], lag, axis=0) for j, lag in lags], axis=-1)
+            matrix, target = earlier[:, :size].astype(float), rows[:, i, :size].astype(float)
             weights = np.linalg.lstsq(matrix.reshape(-1, len(lags)), target.ravel(), rcond=None)[0]
-            rows[:, i] -= delayed @ (exact.decimals(weights) if rows.dtype == object else weights)
+            rows[:, i] -= earlier @ (exact.decimals(weights) if rows.dtype == object else weights)
 
 
 def _split(rows: Any, degrees: list[int], monic: bool) -> Fraction:
@@ -205,7 +205,8 @@ def left_fraction(system: Realization, *, monic: bool = True) -> Fraction:
     With `monic`, A[0] = I. Otherwise A[0] is only invertible, and each row of [A, B] has the least
     degree, so the degrees add up to the order. Making A[0] = I can mix rows of unequal degree.
     """
-    system, _ = balance(connected(system)[0])
+    system, dead_time = without_dead_time(connected(system)[0])
+    system, _ = balance(system)
     fingerprint = Fingerprint.of(system)
     units = norms((abs(fingerprint.values) / norms(fingerprint.size.max(axis=0), 0)).max(axis=0), 1)
     # With the outputs in like units, the coefficients of A can be compared.
@@ -226,7 +227,7 @@ def left_fraction(system: Realization, *, monic: bool = True) -> Fraction:
         raise _refuse(least, system.order)
     # The first that is about as accurate as any has the most structure.
     a, b = next(fraction for error, fraction in tried if error <= min(10 * least + 1e-13, ACCURACY))
-    return units * a / units.T, units * b
+    return units * a / units.T, trim(delayed(units * b, dead_time))
 
 
 def diagonal_fraction(system: Realization) -> Fraction:

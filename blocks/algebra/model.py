@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import reprlib
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,12 +14,14 @@ from blocks import checks
 from blocks.algebra import foreign, fractions, response, staircase, zeros
 from blocks.algebra.characteristic import transfer_function
 from blocks.algebra.pairs import join
-from blocks.algebra.polynomials import Complex, as_matrix, beside, pad, trim
+from blocks.algebra.polynomials import Complex, as_matrix, beside, delayed, pad, trim
 from blocks.algebra.realization import Realization
 from blocks.checks import Array
 from blocks.errors import DesignError
 
 _DEFAULT: Any = None
+# Kept outside the models, so that what was asked of one changes neither its pickle nor its fingerprint.
+_FRACTIONS: WeakKeyDictionary[Model, dict[Any, fractions.Fraction]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,9 +259,11 @@ class Model:
         system, given = self._scalar(), self.given
         if given.form == "left":
             return given.a[:, 0, 0], given.b[:, 0, 0], np.ones(1) if given.c is None else given.c[:, 0, 0]
+        system, dead_time = response.without_dead_time(system)
         a, b = fractions.row_fraction(system)
         if check:
-            fractions.require_accurate(self.system, (a, b[:, :, :1]))
+            fractions.require_accurate(response.part(system, inputs=[0]), (a, b[:, :, :1]))
+        b = delayed(b, dead_time)
         return a[:, 0, 0], trim(b[:, 0, 0]), np.ones(1) if self.k is None else trim(b[:, 0, 1], 1e-14)
 
     def delta_polynomials(self, T: float | None = None) -> tuple[Array, Array, Array]:
@@ -277,6 +283,13 @@ class Model:
         if not np.isfinite([a, b, c]).all():
             raise DesignError(f"δ coefficients of order {self.order} overflow with T = {T:g}. Take T = 1.")
         return a, b[self.delay :], c
+
+    def _fraction(self, key: Any, find: Callable[[], fractions.Fraction]) -> fractions.Fraction:
+        """Return a copy of a matrix fraction, which is found only the first time."""
+        known = _FRACTIONS.setdefault(self, {})
+        if key not in known:
+            known[key] = find()
+        return known[key][0].copy(), known[key][1].copy()
 
     def left(
         self, *, coprime: bool = False, disturbances: bool = False, monic: bool = True
@@ -299,15 +312,17 @@ class Model:
             if self.given.form == "left":
                 return self.given.a, self.given.b[:, :, : system.b.shape[1]]
             if self.given.form == "entries" and response.decays(system):
-                return fractions.diagonal_fraction(system)
-        return fractions.left_fraction(system, monic=monic)
+                return self._fraction(("diagonal", disturbances), lambda: fractions.diagonal_fraction(system))
+        return self._fraction(
+            ("left", disturbances, monic), lambda: fractions.left_fraction(system, monic=monic)
+        )
 
     def right(self, *, coprime: bool = False, monic: bool = True) -> tuple[Array, Array]:
         """Return A and B of y = B A⁻¹ u. The keywords are those of `left`, with columns for rows."""
         form = "right" if self.given.form == "left" and self.d.shape == (1, 1) else self.given.form
         if monic and not coprime and form == "right":
             return self.given.a, self.given.b[:, :, : self.n_inputs]
-        return fractions.right_fraction(self.system, monic=monic)
+        return self._fraction(("right", monic), lambda: fractions.right_fraction(self.system, monic=monic))
 
     def armax(self) -> tuple[Array, Array, Array | None]:
         """Return the matrix polynomials of A y = B [u, d] + C e. C is None without a noise model."""
@@ -315,7 +330,7 @@ class Model:
             return self.given.a, self.given.b, self.given.c
         if self.k is None:
             return *self.left(disturbances=True), None
-        a, b = fractions.left_fraction(self.columns())
+        a, b = self._fraction("armax", lambda: fractions.left_fraction(self.columns()))
         return a, trim(b[:, :, : -self.n_outputs]), trim(b[:, :, -self.n_outputs :])
 
     def __repr__(self) -> str:

@@ -41,6 +41,11 @@ def pad(p: ArrayLike, length: int) -> Array:
     return np.concatenate([p, np.zeros((max(length - len(p), 0), *p.shape[1:]))])
 
 
+def delayed(p: Array, samples: int) -> Array:
+    """Return the polynomial times z⁻¹ to the power `samples`."""
+    return np.concatenate([np.zeros((samples, *p.shape[1:])), p])
+
+
 def add(*terms: ArrayLike) -> Array:
     """Return the sum of polynomials of any degrees."""
     length = max(np.shape(p)[0] for p in terms)

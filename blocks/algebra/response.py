@@ -40,6 +40,45 @@ def decays(system: Realization) -> bool:
     return bool((abs(poles(system)) < 1 - 1e-9).all())
 
 
+def integrators(system: Realization, tolerance: float = 1e-14) -> int:
+    """Return the number of poles that are at z = 1 to within rounding.
+
+    Each group of states that feed each other is scaled and tested alone, so that neither a delay line
+    nor the units of a companion form can make a slow pole look like one.
+    """
+    increment, count = system.increment, 0
+    groups, labels = scipy.sparse.csgraph.connected_components(increment != 0, connection="strong")
+    for group in range(groups):
+        members = np.flatnonzero(labels == group)
+        block = increment[np.ix_(members, members)]
+        scale = scipy.linalg.lapack.dgebal(block - np.diag(np.diag(block)), scale=1, permute=0)[3]
+        block = block * scale / scale[:, None]
+        limit = tolerance * max(abs(block).max(), 1)
+        while len(block):
+            _, values, v = np.linalg.svd(block)
+            if values[-1] > limit:
+                break
+            block, limit, count = v[:-1] @ block @ v[:-1].T, 10 * limit, count + 1
+    return count
+
+
+def without_dead_time(system: Realization) -> tuple[Realization, int]:
+    """Return the system less a delay line that its only input, or only output, passes, and its length."""
+    samples = 0
+    for _ in range(2):
+        if system.b.shape[1] == 1:
+            keep, b, d = np.ones(system.order, dtype=bool), system.b, system.d
+            while not d.any() and len(fed := np.flatnonzero(b)) == 1 and not system.a[fed, keep].any():
+                keep[fed] = False
+                b, d = (system.a[:, fed] * b[fed]) * keep[:, None], system.c[:, fed] * b[fed]
+            rest, exact = np.ix_(keep, keep), system.exact_increment
+            exact = None if exact is None else exact[rest]
+            system = Realization(system.a[rest], b[keep], system.c[:, keep], d, exact)
+            samples += int((~keep).sum())
+        system = dual(system)
+    return system, samples
+
+
 def markov(system: Realization, terms: int) -> Array:
     """Return D, CB, CAB, ... in the shape (terms, outputs, inputs)."""
     result = np.empty((terms, *system.d.shape))
@@ -133,7 +172,8 @@ class Fingerprint:
     def of(cls, system: Realization) -> Fingerprint:
         """Return the fingerprint of a realisation."""
         increment = system.increment
-        rates = abs(np.linalg.eigvals(increment))
+        # Rounding scatters repeated integrators, and their distance from 1 is no time scale.
+        rates = np.sort(abs(np.linalg.eigvals(increment)))[integrators(system) :]
         slowest = rates[rates > 1e-7 * min(rates.max(initial=0), 1)].min(initial=0.03)
         angles = np.r_[np.geomspace(0.9 * max(slowest, 1e-12), 0.4, 10), 0.7, 1.3, 2.1, 2.9]
         z = np.exp(np.minimum(angles / 2, 0.7 / (system.order + 1)) + 1j * angles)

@@ -9,7 +9,7 @@ from blocks.algebra.characteristic import transfer_function
 from blocks.algebra.exact import affordable
 from blocks.algebra.polynomials import Complex
 from blocks.algebra.realization import Realization
-from blocks.algebra.response import delay, part
+from blocks.algebra.response import delay, integrators, part
 from blocks.algebra.staircase import balance, minimal, norms
 from blocks.checks import Array
 
@@ -56,27 +56,18 @@ def zeros(system: Realization) -> Complex:
     return 1 + level * values[np.isfinite(values)]
 
 
-def _integrators(system: Realization) -> int:
-    """Return the number of poles that are at z = 1 to within rounding."""
-    increment = balance(system)[0].increment
-    level = max(abs(increment).max(initial=0), system.exact_increment is None)
-    count = 0
-    while len(increment):
-        _, values, v = np.linalg.svd(increment)
-        if values[-1] > 2e-15 * level * 10**count:
-            break
-        increment, count = v[:-1] @ increment @ v[:-1].T, count + 1
-    return count
-
-
 def dc_gain(system: Realization) -> Array:
     """Return the gain at z = 1. Where a step makes the output drift, it is infinite with that sign."""
-    if not _integrators(system):
-        return system.d - system.c @ np.linalg.solve(system.increment, system.b)
+    if not integrators(system):
+        increment = system.increment
+        factors = scipy.linalg.lu_factor(increment)
+        x = scipy.linalg.lu_solve(factors, system.b)
+        # One refinement makes up for states of very different sizes.
+        return system.d - system.c @ (x + scipy.linalg.lu_solve(factors, system.b - increment @ x))
     gain = np.empty(system.d.shape)
     for row, column in np.ndindex(gain.shape):
         pair, _ = minimal(part(system, [row], [column]))
         a, (b,) = transfer_function(pair, 1.0)
-        count = _integrators(pair)
+        count = integrators(pair, 1e-11)  # The reduction has added rounding of its own.
         gain[row, column] = np.copysign(np.inf, b[-1] * a[-1 - count]) if count else b[-1] / a[-1]
     return gain

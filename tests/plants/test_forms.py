@@ -149,3 +149,30 @@ def test_plants_print_and_pickle():
 def test_bad_input(build, message):
     with pytest.raises(DesignError, match=message):
         build()
+
+
+def rotated(a, seed, inputs=3, outputs=3, **keywords):
+    rng, n = np.random.default_rng(seed), len(a)
+    turn = rng.normal(size=(n, n)) + 2 * np.eye(n)
+    b, c = rng.normal(size=(n, inputs)), rng.normal(size=(outputs, n))
+    return StateSpace(np.linalg.solve(turn, a @ turn), b, c, **keywords)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_conversions_keep_integrators(seed):
+    plant = rotated(np.diag([1, 1, 0.9, 1]), seed)
+    drift = np.sign(plant.model.markov(500)[-1]) * np.inf
+    for form in (plant, plant.to_left(), plant.to_right()):
+        assert_array_equal(form.model.dc_gain(), drift)
+    chain = rotated(np.eye(3) + 0.1 * np.eye(3, k=1), seed, outputs=2)
+    assert_allclose(drive(chain.to_left().to_right().to_left(), u=WIDE), drive(chain, u=WIDE), atol=1e-7)
+
+
+@pytest.mark.parametrize("conversion", CONVERSIONS)
+def test_a_free_response_that_dies_out_survives_conversion(conversion):
+    plant = rotated(np.eye(3, k=1), 1, x0=[1, -2, 3])
+    assert_allclose(drive(getattr(plant, conversion)(), u=WIDE), drive(plant, u=WIDE), atol=1e-10)
+
+
+def test_a_static_gain_takes_its_shape_from_d():
+    assert_allclose(drive(StateSpace([], [], [], [[1, 2, 3]]), u=WIDE), WIDE @ [1, 2, 3])

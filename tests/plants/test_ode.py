@@ -70,3 +70,13 @@ def test_a_solution_that_escapes_stops_the_run():
 def test_bad_input(f, keywords, message):
     with pytest.raises(DesignError, match=message):
         ODE(f, 1, dt=1, **keywords)
+
+
+def test_an_empty_tank_has_a_model_and_can_be_replaced():
+    tank = ODE(lambda h, u: u - 0.5 * np.sqrt(h), x0=0, u0=1, dt=0.5, output_units="m")
+    assert_allclose(tank.equilibrium, 4)
+    assert_allclose(tank.to_control().dcgain(), 8)
+    fuller = tank.replace(u0=2, x0=16)
+    assert_allclose(drive(fuller, u=np.full(3, 2)), 16)
+    assert_allclose(fuller.model.dc_gain(), 16)
+    assert fuller.output_units == ("m",)

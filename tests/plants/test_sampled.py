@@ -151,3 +151,35 @@ def test_the_beam():
 def test_bad_input(arguments, message):
     with pytest.raises(DesignError, match=message):
         sample(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("system", "dt", "delay"),
+    [
+        (([1], np.poly([-1] * 8)), 1e-4, 2.5e-4),
+        (([1], np.poly([-1] * 12)), 1e-4, 2.5e-4),
+        (scipy.signal.butter(10, 1000, analog=True), 1e-5, 0),
+    ],
+)
+def test_slow_poles_at_fast_sampling_are_no_integrators(system, dt, delay):
+    assert_allclose(sample(system, dt, delay).model.dc_gain(), 1, rtol=1e-9)
+
+
+def test_a_plant_that_has_always_rested_stays_there_at_any_sampling_rate():
+    lag = sample(([2], np.poly([-1] * 6)), 1e-3, delay=0.0025, past_u=5, past_y=10)
+    assert_allclose(drive(lag, "compiled", u=np.full(3000, 5)), 10, rtol=1e-12)
+    assert_allclose(drive(flexible_beam(1e-4, past_y=1), "compiled", u=np.zeros(3000)), 1, rtol=1e-12)
+
+
+def test_a_long_dead_time_is_only_leading_zeros():
+    model = sample(([1], [1, 1]), 0.01, delay=15.004).model
+    pole, early = np.exp(-0.01), np.exp(-0.006)
+    for a, b in (model.polynomials()[:2], model.left(), model.right()):
+        assert_allclose(a.ravel(), [1, -pole], rtol=1e-14)
+        assert_allclose(b.ravel(), np.r_[np.zeros(1501), 1 - early, early - pole], rtol=1e-9)
+
+
+def test_changing_a_returned_fraction_leaves_the_model_alone():
+    model = wood_berry().model
+    model.right()[0][:] = 0
+    assert_allclose(model.right()[0][0], np.eye(2))
