@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -14,15 +14,25 @@ from plants.logs.stamps import is_stamp
 #: The error values of spreadsheets, which must not be taken for comments.
 SHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?])"
 
+UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[°%/℃].*|-|[kmµμunMchd]?(?:s|m|g|V|A|W|N|Nm|Pa|bar|Hz|l|L|rad|J|Ω|[Oo]hm)"
+    r"|K|C|F|h|(?i:(?:milli|micro|m)?sec(?:ond)?s?|millis|min(?:utes)?|hours|(?:hh:)?mm:ss|hh:mm"
+    r"|deg(?:rees)? ?[CF]?|celsius|kelvin|rpm|psi|ppm|counts?|volts?|watts?|percent|pct|a\.u\.|units?"
+    r"|mol|inch)"
+)
 _MISSING = re.compile(
-    rf"|-{{1,3}}|[–—?.]|n/?a|[+-]?(?:nan|inf|infinity)|null|none|#{{3,}}|{SHEET_ERROR}", re.I
+    rf"|-{{1,3}}|[–—?.]|n/?a|[+-]?(?:nan(?:\(ind\))?|inf|infinity|ovf|1[.,]#(?:IND|INF|QNAN)0*)"
+    rf"|null|none|#{{3,}}|{SHEET_ERROR}",
+    re.I,
 )
 _SWITCHES = {"true": "1", "false": "0", "on": "1", "off": "0"}
 _SPACES = " \xa0\u202f\u2009'’"
 _NUMBER = re.compile(
-    rf"([+−-]?(?:\d+(?:[{_SPACES}]\d{{3}}(?!\d))*(?:[.,]\d+)*\.?|[.,]\d+)(?:[eEdD][+−-]?\d+)?)"
+    rf"([+−-]?(?:\d+(?:[{_SPACES}]\d{{3}}(?!\d))*(?:[.,]\d+|\.)?|[.,]\d+"
+    r"|\d{1,3}(?:(?:,\d{3})+(?:\.\d*)?|(?:\.\d{3})+(?:,\d+)?))(?:[eEdD][+−-]?\d+)?)"
     r"\s*((?![eE]$)(?:[^\W\d_]|[°%℃])(?:[^\W\d_]|[°%/]){0,7})?"
 )
+_FLOAT = re.compile(r"nan|[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _PLAIN = str.maketrans({"−": "-", "d": "e", "D": "e"} | dict.fromkeys(_SPACES, ""))
 _FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "+-.0123456789"}
 _OTHER = {".": ",", ",": "."}
@@ -52,7 +62,9 @@ def read_numbers(
 ) -> tuple[Array, str]:
     """Return a column's numbers, with NaN where one is missing, and the unit if every cell carries it."""
     unit = ""
-    if re.search(r"[^0-9eE+.,\n-]|^\W?$", "\n".join(cells), re.M) or not set(markers).isdisjoint(cells):
+    if re.search(r"[^0-9eE+.,-]", "".join(cells)) or not {"", "--", "---", *"+-.,", *markers}.isdisjoint(
+        cells
+    ):
         cells, unit = _bare_numbers(cells, lines, name, source, markers)
     text = "\n".join(cells)
     decimal = decimal or _decimal_mark(text, lines, name, source)
@@ -62,15 +74,12 @@ def read_numbers(
             f"{clash[0]!r} in column {name!r} is not a number with a decimal {_WORDS[decimal]}. "
             "Write every number of the column in the same way.",
         )
-    values = np.empty(len(cells))
-    for i, plain in enumerate(text.replace(_OTHER[decimal], "").replace(decimal, ".").split("\n")):
-        try:
-            values[i] = float(plain)
-        except ValueError:
-            if not is_missing(cells[i]):
-                raise _not_a_number(cells[i], lines[i], lines[0], name, source) from None
-            values[i] = np.nan
-    return values, unit
+    plain = text.replace(_OTHER[decimal], "").replace(decimal, ".").split("\n")
+    try:
+        return np.fromiter(map(float, plain), float), unit
+    except ValueError:
+        i = next(i for i, cell in enumerate(plain) if not _FLOAT.fullmatch(cell))
+        raise _not_a_number(cells[i], lines[i], lines[0], name, source) from None
 
 
 def _bare_numbers(
@@ -97,7 +106,7 @@ def _bare_numbers(
 
 def _not_a_number(cell: str, line: int, first: int, name: str, source: Source) -> Exception:
     shown = cell[:60]
-    names = f" If it holds the names, give header={line}." * (line == first)
+    names = f" If it holds the names, give header={line}." * (line < first + 20)
     return source.error(
         line,
         f"{shown!r} in column {name!r} is not a number. Correct it, or give missing={shown!r} if it marks "
@@ -120,10 +129,14 @@ def _decimal_mark(text: str, lines: Sequence[int], name: str, source: Source) ->
     mark = marks[0]
     if re.search(rf"[{mark}]\d{{3}}[{mark}]", text):
         return _OTHER[mark]
-    # Only 1.234 or 1,234 is left. Semicolons come from places that write a decimal comma.
+    # Only 1.234 or 1,234 is left. A decimal writer gives 999.000 and 1.000, or 999 and 1, but not a mixture.
+    other = _OTHER[mark] in source.decimals
     hundreds = re.search(r"^[+-]?\d{3}$", text, re.M) and re.search(rf"^[+-]?\d[{mark}]", text, re.M)
-    european = source.separator == ";" or source.decimal_comma
-    if (european and mark == ",") or (mark == "." and not ((european and hundreds) or source.decimal_comma)):
+    if other and hundreds and mark not in source.decimals:
+        return _OTHER[mark]
+    # Semicolons come from places that write a decimal comma.
+    usual = "," if source.separator == ";" else "."
+    if not (mark == "." and other) and (mark == usual or (mark in source.decimals and not hundreds)):
         return mark
     example = re.search(rf"^.*[{mark}].*$", text, re.M)
     assert example is not None
@@ -134,6 +147,7 @@ def _decimal_mark(text: str, lines: Sequence[int], name: str, source: Source) ->
     )
 
 
-def has_decimal_comma(cells: Sequence[str]) -> bool:
-    """Say whether any of the cells is a number whose comma can only be decimal."""
-    return any("," in cell and _NUMBER.fullmatch(cell) and _DECIMAL[","].match(cell) for cell in cells)
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Return the marks that can only be decimal in some number among the cells."""
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    return {mark for mark, pattern in _DECIMAL.items() if any(map(pattern.match, numbers))}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from plants.logs.cells import has_decimal_comma, is_missing, is_value, read_numbers
+from plants.logs.cells import decimal_marks, is_missing, is_value, read_numbers
 from plants.logs.layout import Layout, is_count
 from plants.logs.parts import Column, Source, split_unit
 from plants.logs.stamps import is_date, is_stamp, read_stamps
@@ -25,7 +25,9 @@ def read_columns(
     A column with no name keeps an empty one.
     """
     lines = [row.line for row in table.rows]
-    source.decimal_comma = any(has_decimal_comma(row.cells) for row in table.rows[:: len(lines) // 300 + 1])
+    source.decimals = decimal_marks(
+        cell for row in table.rows[:: len(lines) // 300 + 1] for cell in row.cells
+    )
     columns: list[Column] = []
     dates = None
     for i, (name, unit) in enumerate(zip(table.names, table.units, strict=True)):

@@ -7,7 +7,8 @@ import re
 
 from plants.logs.cells import SHEET_ERROR, is_value
 from plants.logs.parts import Row, Source
-from plants.logs.stamps import DATE, is_stamp
+from plants.logs.stamps import DATE
+from plants.logs.terminal import cut_labels, cut_stamps, spread, unwrap
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(rf"\s*(?:(?!{SHEET_ERROR}|#{{3,}}[,;\t])#+|//+|%(?!\s*[,;\t|])%*)")
@@ -19,7 +20,10 @@ def split_text(lines: list[str], source: Source, separator: str | None, decimal:
     """Return the rows of a file's lines, and record in `source` which separator divides them."""
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.I):
         separator, lines[0] = separator or declared[1], ""
-    stamps = _monitor_stamps(lines)
+    stamps = cut_stamps(lines)
+    unwrap(lines)
+    if labelled := cut_labels(lines, source):
+        separator = "\t"
     source.separator = separator = separator or _separator(lines, decimal)
     rows = []
     numbered = enumerate(lines, 1)
@@ -42,17 +46,23 @@ def split_text(lines: list[str], source: Source, separator: str | None, decimal:
             raise source.error(number, f"{error}. This does not look like a table.") from None
         if number in stamps and any(cells):
             cells.insert(0, stamps[number] if any(map(is_value, cells)) else "clock")
+        if labelled and number == labelled[0]:
+            rows.append(Row(number, ["clock"] * (number in stamps) + labelled[1]))
         rows.append(Row(number, cells, bool(comment)))
+    if not stamps:
+        _divide_names(rows[:200], lines)
     return rows
 
 
-def _monitor_stamps(lines: list[str]) -> dict[int, str]:
-    """Cut off the '12:00:01.250 -> ' that Arduino's serial monitor puts first, and return them by line."""
-    stamps = {}
-    for i, line in enumerate(lines):
-        if line[12:16] == " -> " and is_stamp(line[:12]):
-            stamps[i + 1], lines[i] = line[:12], line[16:]
-    return stamps
+def _divide_names(rows: list[Row], lines: list[str]) -> None:
+    """Split the line above the numbers in another way, if only that gives a name to each column."""
+    first = next((i for i, row in enumerate(rows) if row.cells and all(map(is_value, row.cells))), 0)
+    if first and not (row := rows[first - 1]).comment and len(row.cells) != (width := len(rows[first].cells)):
+        for separator in ("\t+", r"\s{2,}", ";", ","):
+            cells = [cell.strip() for cell in re.split(separator, lines[row.line - 1].strip())]
+            if len(cells) == width and all(cell[:1].isalpha() and ":" not in cell for cell in cells):
+                row.cells[:] = cells
+                return
 
 
 def _is_open(line: str, separator: str) -> bool:
@@ -75,8 +85,7 @@ def _separator(lines: list[str], decimal: str | None) -> str:
 
     A comma or a space also occurs inside cells, so it must do clearly better than the others to win.
     """
-    lines = [line for line in lines if line]
-    sample = [line[:5000] for line in lines[:: len(lines) // 200 + 1] if not _COMMENT.match(line)]
+    sample = [line for line in spread(lines) if not _COMMENT.match(line)]
     best, best_score = "\t", 0.0
     for separator in _SEPARATORS:
         if separator == decimal and not any('"' in line for line in sample):

@@ -8,15 +8,10 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from blocks.errors import DataError
-from plants.logs.cells import is_missing, is_value
+from plants.logs.cells import UNIT, is_missing, is_value
 from plants.logs.delimited import regroup
 from plants.logs.parts import Row, Source
-
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[°%/℃].*|-|[kmµμunMchd]?(?:s|m|g|V|A|W|N|Nm|Pa|bar|Hz|l|L|rad|J|Ω|[Oo]hm)"
-    r"|K|C|F|h|(?i:(?:milli|micro|m)?sec(?:ond)?s?|millis|min(?:utes)?|hours|(?:hh:)?mm:ss|hh:mm"
-    r"|deg(?:rees)? ?[CF]?|celsius|kelvin|rpm|psi|ppm|counts?|volts?|watts?|percent|pct|a\.u\.|units?)"
-)
+from plants.logs.timing import is_time_heading
 
 
 @dataclass
@@ -55,9 +50,13 @@ def find_table(rows: list[Row], source: Source, header: int | None, markers: Col
     width = _usual_width(body[start:end])
     if end == len(body) > start + 2 and len(body[-1].cells) < min(valued[-1] + 1, len(body[-2].cells)):
         end -= 1
-    if left_out := [row.line for row in body[end:]]:
-        source.problems.append(f"left out {source.places(left_out)} at the end: not a whole row of numbers")
-    data = body[start:end]
+    data, left_out = body[start:end], body[end:]
+    # A terminal that opens while the rig runs gets the end of a row first, and messages among the rest.
+    broken = not above and len(data) > 10 and len(data[0].cells) <= valued[-1]
+    left_out += data[:broken] + [row for row in data[broken:] if _is_message(row, valued, markers)]
+    if lines := {row.line for row in left_out}:
+        source.problems.append(f"left out {source.places(sorted(lines))}: not a whole row of numbers")
+        data = [row for row in data if row.line not in lines]
     if blank := sorted(set(range(data[0].line, data[-1].line)) - {row.line for row in rows}):
         # In a single column, a blank row cannot be told from a missing value.
         (source.problems if width == 1 else source.notes).append(f"skipped the blank {source.places(blank)}")
@@ -75,6 +74,13 @@ def find_table(rows: list[Row], source: Source, header: int | None, markers: Col
     _check_widths(data, width, valued, source)
     units = [unit.strip("()[] -") for unit in units]
     return Layout((names + [""] * width)[:width], (units + [""] * width)[:width], data, valued)
+
+
+def _is_message(row: Row, valued: list[int], markers: Collection[str]) -> bool:
+    """Say whether a row is a few words, too short for the table and with no digit."""
+    if len(row.cells) > valued[-1] or re.search(r"\d", "".join(row.cells)):
+        return False
+    return not is_value(row.cells[0]) and not is_missing(row.cells[0], markers)
 
 
 def _usual_width(rows: list[Row]) -> int:
@@ -143,6 +149,10 @@ def _fitted(row: Row, data: list[Row], width: int, valued: list[int], source: So
         cells = ["", *cells]  # R writes no name over its row numbers.
     if len(cells) == width + 1 and cells[-1].lower() == "comment":  # LabVIEW names it, used or not.
         return cells
+    places = [i for i, cell in enumerate(data[0].cells) if cell]
+    if source.separator == "\t" and len(cells) == len(places) <= valued[-1]:  # Two tabs line the numbers up.
+        spaced = dict(zip(places, cells, strict=True))
+        cells = [spaced.get(i, "") for i in range(width)]
     filled = sum(map(bool, cells))
     if len(cells) <= valued[-1]:
         return None
@@ -170,7 +180,8 @@ def _find_names(
         fitting = [_fitted(row, data, width, valued, source) for row in rows[-2:]]
         if len(fitting) == 2 and fitting[0]:
             units = fitting[1] or rows[-1].cells
-            if 2 * sum(bool(_UNIT.fullmatch(unit)) for unit in units) >= sum(map(bool, units)):
+            known = sum(bool(UNIT.fullmatch(unit)) for unit in units)
+            if 2 * known >= sum(map(bool, units)) or any(map(is_time_heading, fitting[0], units)):
                 if len(units) >= len(valued):
                     return fitting[0], units
                 source.notes.append(

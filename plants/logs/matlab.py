@@ -34,6 +34,11 @@ def read_mat(data: bytes, source: Source, variables: Sequence[str]) -> list[Colu
                 raise DataError(f"{source.name} has no array {name!r}. {suggest(name, arrays)}")
             chosen |= found
         arrays = chosen
+    elif max(map(len, arrays.values()), default=0) >= 20:
+        # A saved workspace also holds coefficients and gains.
+        if short := [name for name, array in arrays.items() if len(array) < 10]:
+            source.notes.append(f"left out {', '.join(short)}: too short to be signals")
+        arrays = {name: array for name, array in arrays.items() if name not in short}
     if not arrays:
         raise DataError(
             f"{source.name} holds no arrays of real numbers. Save tables and time series as plain arrays."

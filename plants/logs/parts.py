@@ -27,13 +27,14 @@ class Row(NamedTuple):
 class Source:
     """Where a log comes from, with what the user should hear about it.
 
-    `word` is what the format calls a line. `notes` go in the summary, and `problems` in a warning too.
+    `word` is what the format calls a line. `decimals` has the marks that are surely decimal somewhere in
+    the file. `notes` go in the summary, and `problems` in a warning too.
     """
 
     name: str
     word: str = "line"
     separator: str = ""
-    decimal_comma: bool = False
+    decimals: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 

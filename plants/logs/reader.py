@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,9 +20,22 @@ from plants.logs.delimited import split_text
 from plants.logs.layout import find_table
 from plants.logs.log import Log
 from plants.logs.matlab import read_mat
-from plants.logs.parts import Column, Source, position
+from plants.logs.parts import Column, Row, Source, position
+from plants.logs.terminal import without_noise
 from plants.logs.timing import SECONDS, find_time, in_seconds
 from plants.logs.workbook import read_sheet
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Stop Python's search for cycles, which would take half the time on a million rows that have none."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def read_log(
@@ -104,22 +118,42 @@ def read_log(
         if not len(numbers):
             raise DataError(f"{source.name} has no rows in lines={lines}.")
     else:
-        if data.startswith(b"PK\x03\x04"):
-            source.word = "row"
-            rows = read_sheet(data, source, sheet)
-            rows = [row for row in rows if first <= row.line <= (last or row.line)]
-        else:
-            text = decode(data, source.name, encoding).split("\n")
-            rows = split_text([""] * (first - 1) + text[first - 1 : last], source, separator, decimal)
-        if not any(any(row.cells) for row in rows):
-            raise DataError(f"{source.name} is empty{f' in lines={lines}' if lines else ''}.")
-        table = find_table(rows, source, header, markers)
-        columns = read_columns(
-            table, source, decimal=decimal, markers=markers, day_first=day_first, time_unit=time_unit
-        )
-        numbers = np.array([row.line for row in table.rows])
+        with _collector_paused():
+            rows = _rows(data, source, first, last, separator, decimal, encoding, sheet)
+            table = find_table(rows, source, header, markers)
+            columns = read_columns(
+                table, source, decimal=decimal, markers=markers, day_first=day_first, time_unit=time_unit
+            )
+            numbers = np.array([row.line for row in table.rows])
+            del rows, table
     columns = [_marked(column, markers) for column in columns]
     return _timed(columns, numbers, source, time, time_unit)._announced()
+
+
+def _rows(
+    data: bytes,
+    source: Source,
+    first: int,
+    last: int | None,
+    separator: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
+) -> list[Row]:
+    """Return the cells of a workbook or a text file, from line `first` to line `last`."""
+    if data.startswith(b"PK\x03\x04"):
+        source.word = "row"
+        rows = [row for row in read_sheet(data, source, sheet) if first <= row.line <= (last or row.line)]
+    else:
+        text = decode(without_noise(data, source), source.name, encoding).split("\n")
+        rows = split_text([""] * (first - 1) + text[first - 1 : last], source, separator, decimal)
+        # A logger that is stopped in the middle of a number leaves no line end.
+        widths = [len("".join(row.cells[-1:])) for row in rows[-30:]]
+        if len(rows) > 10 and rows[-1].line == len(text) and 0 < widths[-1] < min(widths[1:-1]):
+            source.problems.append(f"line {len(text)} has no line end, and its last value may be cut short")
+    if not any(any(row.cells) for row in rows):
+        raise DataError(f"{source.name} is empty{' in these lines' * (first > 1 or last is not None)}.")
+    return rows
 
 
 def _several(value: Any) -> list[Any]:

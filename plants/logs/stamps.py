@@ -17,16 +17,22 @@ DATE = (
     r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4})"
 )
 _STAMP = re.compile(
-    rf"\[?(?:(?P<date>{DATE})(?:[T_]|,? +|$))?"
+    rf"\[?(?:(?P<date>{DATE})(?:[T_]|,? +|$)|(?P<days>\d+) days?,? )?"
     r"(?:(?P<first>\d+):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d|60))?(?:(?:[.,]|:(?=\d{3}))(?P<part>\d+))?"
-    r"\s*(?P<half>[AaPp][Mm])?\s*(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?\]?"
+    r"\s*(?:(?P<half>[AaPp])\.?\s?[Mm]\.?)?\s*(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?\]?"
 )
+_DOTTED = re.compile(r" (\d\d?)\.(\d\d)\.(\d\d)$")  # A clock after a date, as Finland writes it.
+_CTIME = re.compile(
+    r"^[A-Z][a-z]{2} ([A-Z][a-z]{2}) +(\d\d?) ([\d:]{8}) (\d{4})$"
+)  # Tue Mar  5 23:59:50 2024
 _YEAR_FIRST = ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y"]
 _ORDERS = {True: ["%d %m %Y", "%d %m %y"], False: ["%m %d %Y", "%m %d %y"]}
 
 
 def _match(cell: str) -> re.Match[str] | None:
     match = _STAMP.fullmatch(cell)
+    if not match and " " in cell:
+        match = _STAMP.fullmatch(_CTIME.sub(r"\1 \2 \4 \3", _DOTTED.sub(r" \1:\2:\3", cell)))
     return match if match and (match["date"] or match["first"]) else None
 
 
@@ -89,7 +95,8 @@ def _seconds(match: re.Match[str], line: int, source: Source, unit: str | None) 
                 "(time_unit='min').",
             )
     if match["half"]:
-        hours = hours % 12 + 12 * (match["half"].lower() == "pm")
+        hours = hours % 12 + 12 * (match["half"].lower() == "p")
+    hours += 24 * int(match["days"] or 0)
     zone = 60 * int(match["hours"] or 0) + int(match["minutes"] or 0)
     minutes += zone if match["sign"] == "-" else -zone
     return 3600 * hours + 60 * minutes + seconds + float(f"0.{match['part'] or 0}")
@@ -102,6 +109,8 @@ def _days(
     distinct = list(dict.fromkeys(dates))
     if len(distinct) == 1:
         return np.zeros(len(dates))
+    if day_first is None and re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", distinct[0]):
+        day_first = True
     readings, furthest = [], 0
     for form in _YEAR_FIRST + [
         f for first, forms in _ORDERS.items() if day_first in (None, first) for f in forms

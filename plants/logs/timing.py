@@ -20,27 +20,31 @@ GAP = 1.5
 _SPELLINGS = {
     "ns": "ns|nanos|nanoseconds?",
     "us": "[uµμ]s|[uµμ]sec|micros|microseconds?",
-    "ms": "ms|msecs?|millis|millisecs?|milliseconds?",
-    "s": "s|secs?|seconds?|sek|sekunden",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
+    "ms": "ms|mse[ck]s?|millis|mill?ise[cgk][a-z]*|мс|毫秒",
+    "s": "s|se[cgk]s?|second[aeio]?[ns]?|sekund[a-z]*|segundos?|с|сек|秒",
+    "min": "mins?|minut[a-z]*|мин|分",
+    "h": "h|hrs?|hours?|std|stunden|horas?|heures?|ч",
     "d": "d|days?",
 }
 _TIME_WORD = re.compile(
-    r"t|tout|times?|(?:date|run)time|(?:time)?stamp|date|elapsed|clock|epoch|zeit|temps|tiempo|tempo|tijd|tid"
-    r"|czas|время|時間|时间|millis|micros|ms|secs?|(?:milli)?seconds|minutes|hours"
+    r"t|tout|times?|(?:date|run)time|(?:time)?stamp|date|elapsed|clock|epoch|zeit|temps|tiempo|tempo|tijd|tid|aika"
+    r"|durée|czas|время|時間|时间|millis|micros|ms|secs?|(?:milli)?seconds|minutes|hours"
 )
 
 
 def _words(column: Column) -> list[str]:
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_unit(column.name)[0]).replace(
-        "X_Value", "time"
-    )  # LabVIEW
+    name = split_unit(column.name)[0].replace("X_Value", "time")  # LabVIEW
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=^time)(?=[mu]s$)", " ", name)
     return re.findall(r"[^\W_]+", name.lower())
 
 
 def _unit(word: str) -> str | None:
     return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word.lower())), None)
+
+
+def is_time_heading(name: str, unit: str) -> bool:
+    """Say whether a name and the cell below it read as a time and its unit."""
+    return bool(_TIME_WORD.fullmatch(name.lower()) and _unit(unit))
 
 
 def _steps(column: Column) -> Array:
@@ -53,7 +57,8 @@ def _is_even(column: Column) -> bool:
     return bool(len(steps) and np.mean(abs(steps - np.median(steps)) < np.median(steps) / 2) > 0.7)
 
 
-def _is_named_time(column: Column) -> bool:
+def _is_named_time(column: Column, alone: bool = False) -> bool:
+    """Say whether a column's name and values suit the time. `alone` says that it is the last resort."""
     steps, words = _steps(column), _words(column)
     if not steps.any() or max(np.mean(steps >= 0), np.mean(steps < 0)) < 0.7:
         return False
@@ -62,7 +67,7 @@ def _is_named_time(column: Column) -> bool:
             return _is_even(column) or any(map(_TIME_WORD.fullmatch, words))
         return bool({"time", "timestamp"} & set(words))
     if (column.name.startswith("T") and words[0] == "t") or words == ["temps"]:  # More often a temperature.
-        return _is_even(column) and bool(np.ptp(steps) < np.median(steps) / 2)
+        return alone and _is_even(column) and bool(np.ptp(steps) < np.median(steps) / 2)
     return any(map(_TIME_WORD.fullmatch, words))
 
 
@@ -72,6 +77,8 @@ def find_time(columns: Sequence[Column], source: Source) -> int:
     clocks = [i for i, column in enumerate(columns) if column.clock and _steps(column).any()]
     if found := [i for i in found if _is_even(columns[i])] or clocks or found:
         return max(found, key=lambda i: np.count_nonzero(_steps(columns[i])))
+    if columns and _is_named_time(columns[0], alone=True):
+        return 0
     if len(columns) > 1 and re.fullmatch(r"|.*\[0\]", columns[0].name) and _is_even(columns[0]):
         first, second = _steps(columns[0]), _steps(columns[1])
         if (first == 1).all() and _is_even(columns[1]) and not np.array_equal(first, second):
@@ -92,6 +99,8 @@ def in_seconds(column: Column, unit: str | None, source: Source) -> Array:
     start = values[~np.isnan(values)][0]
     if column.clock:
         return values - start
+    if unit is None and re.search(r"10+ ?[mun]?s\b", column.name):
+        raise DataError(f"the time {column.name!r} in {source.name} counts ticks. State dt yourself.")
     unit = unit or _unit(column.unit) or next(filter(None, map(_unit, _words(column)[::-1])), None)
     if unit is None:
         unit = _unstated_unit(column, start, source)
@@ -108,14 +117,17 @@ def _unstated_unit(column: Column, start: float, source: Source) -> str:
     remedy = f"Give time_unit=, one of {', '.join(SECONDS)}"
     if column.unit:
         raise DataError(f"the time in {source.name} has the unknown unit {column.unit!r}. {remedy}.")
-    if 30_000 < start < 60_000 and step < 1e-3:
-        source.notes.append("the time is taken to be a spreadsheet's date, in days")
-        return "d"
+    # A step in days is tiny, or else a whole number of seconds that is no round number itself.
+    whole = abs(step * 86400 - round(step * 86400)) < 1e-3 and abs(float(f"{step:.2g}") - step) > 1e-4 * step
+    for low, high, name in ((30_000, 60_000, "a spreadsheet's"), (720_000, 750_000, "MATLAB's")):
+        if low < start < high and (step < 5e-4 or (whole and step < 0.05)):
+            source.notes.append(f"the time is taken to be {name} date, in days")
+            return "d"
     for unit in ("s", "ms", "us", "ns"):
         if 1e9 < start * SECONDS[unit] < 4e9:
             source.notes.append(f"the time is taken to be Unix time, in {unit}")
             return unit
-    if step >= 50:
+    if step >= 50 or (whole and 0 < start < 1 and 1e-5 < step < 1e-3):
         source.problems.append(f"the time has no unit and steps by {step:g}, taken as seconds. {remedy}")
     else:
         source.notes.append("the time has no unit and is taken to be in seconds")

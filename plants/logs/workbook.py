@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 import zipfile
 from datetime import date, time, timedelta
@@ -12,6 +13,7 @@ from blocks import text
 from blocks.checks import choice
 from blocks.errors import DataError
 from plants.logs.cells import is_value
+from plants.logs.delimited import split_text
 from plants.logs.parts import Row, Source
 
 
@@ -19,7 +21,7 @@ def read_sheet(data: bytes, source: Source, sheet: str | None) -> list[Row]:
     """Return the rows of `sheet`, or of the only sheet that holds a table of numbers."""
     sheets = _sheets(data, source)
     if sheet is None:
-        sizes = {name: sum(any(map(is_value, row)) for row in rows) for name, rows in sheets.items()}
+        sizes = {name: sum(map(_has_numbers, rows)) for name, rows in sheets.items()}
         tables = [name for name, size in sizes.items() if size >= min(5, max(sizes.values())) and size]
         if len(tables) > 1:
             raise DataError(f"{source.name} has numbers on the sheets {tables}. Give sheet= to choose one.")
@@ -29,12 +31,20 @@ def read_sheet(data: bytes, source: Source, sheet: str | None) -> list[Row]:
     rows = sheets[choice(sheet, "sheet", sheets, error=DataError)]
     if len(sheets) > 1:
         source.notes.append(f"read from the sheet {sheet!r}")
+    lines = [" ".join(cells).strip() for cells in rows]
+    if all(not any(cells[1:]) for cells in rows) and not any(map(is_value, lines)):
+        # A spreadsheet that expects another separator puts each whole line into one cell.
+        return split_text(lines or [""], source, None, None)
     width = max(map(len, rows), default=0)
     return [
         Row(number, cells + [""] * (width - len(cells)), cells[0].startswith("# "))
         for number, cells in enumerate(rows, 1)
         if cells
     ]
+
+
+def _has_numbers(cells: list[str]) -> bool:
+    return any(map(is_value, cells)) or bool(cells and re.fullmatch(r"[-+\d.,;: ]*\d[,; ]*", cells[0]))
 
 
 def _sheets(data: bytes, source: Source) -> dict[str, list[list[str]]]:

@@ -165,6 +165,7 @@ def test_an_ambiguity_is_named_and_an_option_settles_it(read, content, message, 
         (CLEAN.replace("0.5,40,21.75", "0.5,40"), "line 3: there are 2 cells"),
         (CLEAN.replace("21.75", "21,75"), "line 3: there are 4 cells"),
         (CLEAN.replace("21.75", "2_1"), "line 3: '2_1' in column 'y'"),
+        (CLEAN.replace("21.75", "2-1"), "line 3: '2-1' in column 'y'"),
         (CLEAN.replace("21.5", "about 21"), "line 2: 'about 21'"),
         (CLEAN.replace("21.75", "21 mV"), "line 3: .* have no unit"),
         (CLEAN.replace("21.75", '"21,75"'), "line 3: '21,75' .* decimal point"),
@@ -188,7 +189,8 @@ def test_bad_options(read, options):
 
 
 @pytest.mark.parametrize(
-    "marker", ["", "NaN", "n/a", "#N/A", "#DIV/0!", "inf", "-", "1e999", "OVER", "-999.0"]
+    "marker",
+    ["", "NaN", "n/a", "#N/A", "#DIV/0!", "inf", "-", "1e999", "ovf", "-1.#IND", "--", "OVER", "-999.0"],
 )
 def test_missing_values_are_reported_and_kept(read, marker):
     with pytest.warns(LoopblocksWarning, match="'y' has missing values .* lines 2, 4"):

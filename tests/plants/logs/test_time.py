@@ -27,6 +27,8 @@ def read(tmp_path):
         ("time_ms", [0, 3000, 6000]),
         ("elapsedMillis", [0, 3000, 6000]),
         ("Zeit [min]", ["0", "0,05", "0,1"]),
+        ("Zeit_in_Minuten", ["0", "0,05", "0,1"]),
+        ("date", [f"{739316.5 + t / 86400:.10f}" for t in (0, 3, 6)]),
         ("timestamp", [1709644500000, 1709644503000, 1709644506000]),
         ("date", [45356.5 + t / 86400 for t in (0, 3, 6)]),
         ("clock", ["23:59:57", "00:00:00", "00:00:03"]),
@@ -42,6 +44,19 @@ def test_time_comes_in_seconds_from_the_start(read, name, times, separator):
     log = read(name, times, separator=separator)
     assert log.time.tolist() == [0, 3, 6]
     assert (log.dt, log.jitter, log.gaps) == (3, 0, [])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["5.3.2024 23.59.57", "6.3.2024 0.00.00"],
+        ["11:59:57 a. m.", "12:00:00 p. m."],
+        ["Tue Mar  5 23:59:57 2024", "Wed Mar  6 00:00:00 2024"],
+        ["0 days 23:59:57", "1 days 00:00:00"],
+    ],
+)
+def test_stamps_of_other_places_and_programs(read, times):
+    assert read("when", times).time.tolist() == [0, 3]
 
 
 def test_date_and_clock_in_two_columns(read):
