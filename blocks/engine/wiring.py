@@ -129,7 +129,7 @@ def check_block(name: str, block: Any) -> None:
     elif hasattr(block, "dt"):
         remedy = "Sample a continuous system with plants.sample(system, dt)."
         if block.dt:
-            remedy = "Make a plant of it with plants.StateSpace.from_control(system)."
+            remedy = "Make a plant of it with plants.Plant(system)."
     else:
         remedy = "Wrap it in Function(f)." if callable(block) else "For a fixed value, use Constant(value)."
     raise WiringError(f"{name} is a {type(block).__name__}, not a block. {remedy}")

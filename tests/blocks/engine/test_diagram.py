@@ -28,7 +28,7 @@ from blocks import (
     WhiteNoise,
     WiringError,
 )
-from plants import StateSpace
+from plants import Plant, StateSpace
 from tests.blocks.engine.helpers import diagram, emitted, every_engine
 
 
@@ -363,3 +363,13 @@ def test_impossible_runs_are_refused_at_once(settings, message):
 def test_an_unknown_signal_cannot_be_recorded():
     with pytest.raises(WiringError, match=r"no signal 'Y' to record\. Did you mean 'y'"):
         diagram(ONE).simulate(steps=3, record=["Y"])
+
+
+def test_a_discrete_python_control_system_is_refused_with_a_remedy_that_works():
+    import control
+
+    system = control.tf([1], [1, -0.5], 1)
+    with pytest.raises(WiringError, match=r"plants\.Plant\(system\)"):
+        diagram(("p", system, dict(u="u")))
+    built = diagram(ONE, ("p", Plant(system), dict(u="y", out="z")))
+    assert built.simulate(steps=3)["z"].tolist() == [0, 1, 1.5]
