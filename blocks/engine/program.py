@@ -25,6 +25,8 @@ _PYTHON_OPERATION = 12e-9
 _NUMBA_START = 1.0
 _NUMBA_OPERATION = 5e-3
 
+_NOTHING = np.empty(0)
+
 
 class Halt(Exception):
     """A called block raised an exception. The arguments are the tick in the chunk and the call."""
@@ -88,22 +90,26 @@ class Program:
         if engine == "numba" and not listing.scalar:
             engine, listing = "compiled", Listing(machine, sources, records, numba=False)
         self.engine = "numba" if engine == "numba" else "compiled"
-        self.listing, self._source_rows = listing, height(sources)
+        self.listing = listing
         self._function = _function(listing.source, self.engine == "numba")
         self._parameters = np.array(list(listing.parameters.values()), dtype=float)
+        rings = [machine.states[node].rows for node in listing.rings]
+        self._ring_ends = np.cumsum([0, *(ring.size for ring in rings)])
+        self._ring_lengths = np.array([len(ring) for ring in rings], dtype=np.int64)
+        if self.engine == "numba":  # Compile now, and not under the progress bar.
+            self.load(machine, np.empty((height(records), 0)))(0, np.empty((height(sources), 0)))
 
     def load(self, machine: Machine, records: Array) -> Advance:
         """Take over a run from `machine`, and return the function that goes on with it."""
         listing, dt, numba = self.listing, machine.schedule.dt, self.engine == "numba"
-        floats = [np.ravel(machine.states[node]) for node, part in listing.inlined.items() if part.state]
+        floats = [machine.states[node] for node, part in listing.inlined.items() if part.state]
         floats += [machine.values.get(slot, np.zeros(machine.widths[slot])) for slot in listing.held]
-        rings = [machine.states[node].rows for node in listing.rings]
         arrays = [
-            np.concatenate([np.empty(0), *floats]),
+            np.concatenate([_NOTHING, *floats], axis=None),
             self._parameters,
-            np.concatenate([np.empty(0), *(ring.ravel() for ring in rings)]),
-            np.cumsum([0, *(ring.size for ring in rings)]),
-            np.array([len(ring) for ring in rings], dtype=np.int64),
+            np.concatenate([_NOTHING, *(machine.states[node].rows for node in listing.rings)], axis=None),
+            self._ring_ends,
+            self._ring_lengths,
             np.zeros(len(listing.watched)),
         ]
         objects: list[Any] = [step.equation.function for step in listing.calls]
@@ -123,8 +129,6 @@ class Program:
                 return
             raise faults.failed(listing.calls[call].node, cause, start + done, dt)
 
-        if numba and not self._function.signatures:  # type: ignore[attr-defined]
-            advance(0, np.empty((self._source_rows, 0)))  # Compile now, and not under the progress bar.
         return advance
 
 

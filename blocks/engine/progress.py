@@ -22,7 +22,7 @@ class Progress:
         self._done += amount
         if self._bar is not None:
             self._bar.update(amount)
-        elif self._due is not None and time.monotonic() >= self._due:
+        elif self._due is not None and self._done < self._total and time.monotonic() >= self._due:
             from tqdm import tqdm
 
             scale = self._total >= 10_000

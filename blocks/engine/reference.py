@@ -16,6 +16,8 @@ from blocks.engine.schedule import Node, Schedule, Step
 from blocks.engine.widths import Widths
 from blocks.errors import LoopblocksError, SimulationError
 
+_MUTABLE = np.ndarray | list | dict | set | deque
+
 
 class Machine:
     """The changing part of one run: each block's state, and the value in each slot."""
@@ -95,9 +97,9 @@ class Machine:
             raise
 
     def _start_all(self) -> None:
-        for step in (*self.schedule.outputs, *self.schedule.updates):
-            self._start(step.node)
-        self.states = {node: self.states[node] for node in self.schedule.nodes if node in self.states}
+        for node in self.schedule.stepped:
+            self._start(node)
+        self.states = {node: self.states[node] for node in self.schedule.stepped}
 
     def _start(self, node: Node) -> None:
         """Give `node` its initial state, unless it has one for its present widths."""
@@ -146,7 +148,7 @@ def _unshared(state: Any) -> Any:
         return type(state)(map(_unshared, state))
     if type(state) is dict:
         return {key: _unshared(value) for key, value in state.items()}
-    return copy.copy(state) if isinstance(state, np.ndarray | list | dict | set | deque) else state
+    return copy.copy(state) if isinstance(state, _MUTABLE) else state
 
 
 def _same(old: Any, new: Any) -> bool:

@@ -50,6 +50,7 @@ class Schedule:
     dt: float
     nodes: list[Node] = field(default_factory=list)
     sources: list[Node] = field(default_factory=list)
+    stepped: list[Node] = field(default_factory=list)  # The nodes that are not sources.
     outputs: list[Step] = field(default_factory=list)
     updates: list[Step] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)  # For each slot, its name in messages.
@@ -88,6 +89,7 @@ def build_schedule(wiring: Wiring, supplied: Collection[str] = ()) -> Schedule:
         if isinstance(node.block, Source):
             schedule.sources.append(node)
         else:
+            schedule.stepped.append(node)
             steps.extend(_steps(schedule, node))
     schedule.outputs = _in_dependency_order([step for step in steps if step.writes])
     schedule.updates = [step for step in steps if not step.writes]

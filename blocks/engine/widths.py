@@ -67,7 +67,7 @@ class Widths:
 
     def check(self) -> None:
         """Raise a WiringError if any signal does not fit a port that reads it."""
-        for node in self._nodes:
+        for node in () if self._fit else self._nodes:
             for port in self.misfits(node):
                 slot, window = node.inputs[port], node.block.lookahead().get(port, 0) + 1
                 raise WiringError(
@@ -75,8 +75,10 @@ class Widths:
                     f"but {self._labels[slot]!r} has width {self._of[slot] // window}. "
                     "Give the blocks one value a channel, or join and split signals with Mux and Demux."
                 )
+        self._fit = True
 
     def _spread(self, nodes: Iterable[Node]) -> None:
+        self._fit = False  # Not known to fit, until `check` has passed again.
         queue = deque(nodes)
         waiting = set(queue)
         changes: Counter[int] = Counter()

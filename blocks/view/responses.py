@@ -117,7 +117,7 @@ def _panels(result: Result, names: list[str]) -> list[_Panel]:
     return panels
 
 
-def _thinned(t: Array, values: Array) -> tuple[Array, Array]:
+def thinned(t: Array, values: Array) -> tuple[Array, Array]:
     """Return a long signal as the least and greatest value of each stretch, which looks the same."""
     stretch = 2 * len(t) // _MOST_POINTS
     if stretch < 3:
@@ -144,7 +144,7 @@ def _draw_panel(axes: Axes, result: Result, panel: _Panel) -> None:
         for channel in channels:
             values = result[name] if width == 1 else result[name][:, channel]
             label = name if width == 1 else f"{name}[{channel}]"
-            axes.plot(*_thinned(result.t, values), label=plain(label), **style)
+            axes.plot(*thinned(result.t, values), label=plain(label), **style)
         if role == "request" and name != panel.lead and result.steps:
             axes.set_ylim(_range_around(result, panel, limits))  # Windup must not flatten the input.
     draw_limits(axes, *sorted(limits))

@@ -43,10 +43,9 @@ DESIGNS: dict[str, tuple[Callable[..., Block], list[float]]] = {
     "DeltaGPC": (lambda w: DeltaGPC(BEAM, 60, None, w, BEAM.limits, observer=OBSERVER), [2e-5]),
     "GPC": (lambda w: GPC(BEAM, 60, None, w, BEAM.limits, observer=OBSERVER), [0.005]),
     "StableGPC": (lambda w: StableGPC(BEAM, 60, None, w, BEAM.limits, observer=OBSERVER), [0.005]),
+    "PredictiveLQ": (lambda w: PredictiveLQ(BEAM, w, BEAM.limits, observer=OBSERVER), [0.005]),
     "StateSpaceGPC": (lambda w: StateSpaceGPC(BEAM, 60, None, w, BEAM.limits), [2e-4]),
     "LQG": (lambda w: LQG(BEAM, w), [2e-4]),
-    # It stays inside the limits, and does worse if it is told them: it has no observer to calm its plans.
-    "PredictiveLQ": (lambda w: PredictiveLQ(BEAM, w), [20]),
     "PID": (lambda kp, kd, lag: PID(kp, 0, kd, filter_time=lag), [10.2, -4.61, 0.352]),
 }
 
@@ -65,23 +64,23 @@ def make() -> Outcome:
         draw_bars(axes[metric], study, metric)
     axes["y"].set_title("A step on the saturated beam, with equal bounds on Ms and noise gain")
     axes["y"].legend(ncols=3, loc="lower right")
-    axes["y"].text(0.1, 1.12, "the first five nearly coincide", fontsize=8, color="0.35")
+    axes["y"].text(0.1, 1.12, "the first six nearly coincide", fontsize=8, color="0.35")
     axes["u"].set_xlabel("time (s)")
 
     iae = {name: metrics["iae"] for name, metrics in study.metrics.items()}
-    observed = [iae[name] for name in list(DESIGNS)[:5]]
+    observed = [iae[name] for name in list(DESIGNS)[:6]]
     unweighted = study.metrics["MinimumVariance"]
     claims = [
         CONTEST.claim(tuned),
         Claim(
-            "The five designs with an observer or a Kalman filter are within 5 % of each other in IAE.",
+            "The six model-based designs with a weight are within 5 % of each other in IAE.",
             max(observed) < 1.05 * min(observed),
             f"IAE = {listed(observed)}",
         ),
         Claim(
-            "They have less than half the IAE of the PID, and of PredictiveLQ, which the noise bound slows.",
-            2 * max(observed) < min(iae["PID"], iae["PredictiveLQ"]),
-            f"IAE = {iae['PID']:.4g} and {iae['PredictiveLQ']:.4g}",
+            "They have less than half the IAE of the PID, which cannot damp the resonance.",
+            2 * max(observed) < iae["PID"],
+            f"IAE = {iae['PID']:.4g} for the PID",
         ),
         Claim(
             "MinimumVariance, left out of the traces, holds the input on its limits and never settles.",

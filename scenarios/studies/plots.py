@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from blocks.algebra import margins, response
 from blocks.checks import Array
 from blocks.engine.block import Note
-from blocks.view.responses import _thinned
+from blocks.view.responses import thinned
 from blocks.view.style import (
     COLOURS,
     SETPOINT,
@@ -94,13 +94,11 @@ def draw_response(
             end = np.append((values < low) | (values > high), True).argmax() + 1
             t, values = t[:end], values[:end]
         text = plain(name if status == "ok" else f"{name} ({status})")
-        axes.plot(
-            *_thinned(t, values), label=text, drawstyle="steps-post" if stairs else None, **styles[name]
-        )
+        axes.plot(*thinned(t, values), label=text, drawstyle="steps-post" if stairs else None, **styles[name])
         if study.bands[name]:
             _shade(axes, t, lower, upper, styles[name]["color"], stairs)
     if not stairs:
-        axes.plot(*_thinned(longest.t, setpoint), label="setpoint", **SETPOINT)
+        axes.plot(*thinned(longest.t, setpoint), label="setpoint", **SETPOINT)
     draw_limits(axes, *(limit for limit in limits if low <= limit <= high))
     if high < _HUGE:
         axes.set_ylim(low, high)
