@@ -25,7 +25,7 @@ def slider(value: float, low: float, high: float, step: float = 1) -> Any:
 
     if all(isinstance(number, int) for number in (value, low, high, step)):
         return ipywidgets.IntSlider(value, low, high, step)
-    decimals = max(0, -math.floor(math.log10(step))) + 1
+    decimals = len(np.format_float_positional(step, 2, fractional=False).partition(".")[2])
     return ipywidgets.FloatSlider(value, min=low, max=high, step=step, readout_format=f".{decimals}f")
 
 

@@ -9,18 +9,16 @@ import scipy
 
 from blocks import GPC, PRBS, RLS, Block, Diagram, Function, Step, WhiteNoise
 from blocks.checks import Array
-from plants import ARMAX, Log, Plant, identify, sample
+from plants import ARMAX, Plant, identify, sample
 from scenarios.labs.marking.trials import trial
 from scenarios.labs.marking.verdicts import call, close, instance, need, number, numbers, within
 
 
-def longest_silence(answer: Any, log: Log, output: str | int) -> str:
-    found, steps = number(answer), np.diff(log.time[np.isfinite(log[output])])
-    need(
-        close(found, steps.max()),
-        "Keep the times at which the output is not NaN, and take their differences. log.time is in seconds.",
-    )
-    return f"That is {steps.max() / np.median(steps):.1f} times the usual step. Is it short for this plant?"
+def resolution(answer: Any, readings: Array) -> str:
+    found, levels = number(answer), np.unique(readings[np.isfinite(readings)])
+    step = np.diff(levels).min()
+    need(close(found, step, 0.04), "Sort the distinct readings, leave out NaN, and compare neighbours.")
+    return f"That is {100 * step / np.ptp(levels):.2g} % of the output's range in this log."
 
 
 def model_by_hand(answer: Any, u: Array, y: Array, dt: float) -> str:
@@ -97,4 +95,4 @@ def tolerated_factor(answer: Any, controller: GPC) -> str:
     return "That is the gain margin. Try the slider on either side of it."
 
 
-EXERCISES = (longest_silence, model_by_hand, least_squares, tuning, forgetting, tolerated_factor)
+EXERCISES = (resolution, model_by_hand, least_squares, tuning, forgetting, tolerated_factor)
