@@ -1,4 +1,4 @@
-"""Poles, sensitivity and stability margins of a feedback loop.
+"""Sensitivity and stability margins of a feedback loop.
 
 Everything is computed from state-space frequency responses, which stay accurate at fast sampling
 and with long delays, where expanded polynomials do not.
@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from blocks.algebra.loop import Loop
 from blocks.algebra.polynomials import Complex
 from blocks.algebra.realization import Realization
-from blocks.algebra.response import decays, part, poles, response
+from blocks.algebra.response import part, poles, response
 from blocks.algebra.staircase import balance
 from blocks.checks import Array
-from blocks.errors import DesignError
 
 
 @dataclass(frozen=True)
@@ -50,18 +50,6 @@ class Margins:
     peak_sensitivity: float = math.nan
 
 
-def closed(plant: Realization, feedback: Realization) -> Realization:
-    """Return the loop u = feedback·y + load, y = plant·u + d, as a system from [load, d] to [u, y]."""
-    (p, m), diagonal = plant.d.shape, scipy.linalg.block_diag
-    direct = np.block([[np.eye(m), -feedback.d], [-plant.d, np.eye(p)]])
-    if np.linalg.matrix_rank(np.eye(m) - feedback.d @ plant.d) < m:
-        raise DesignError("the plant's and the controller's feedthrough leave the loop without a solution.")
-    d = np.linalg.inv(direct)
-    c = d @ np.roll(diagonal(plant.c, feedback.c), m, axis=0)
-    b = diagonal(plant.b, feedback.b)
-    return Realization.from_increment(diagonal(plant.increment, feedback.increment) + b @ c, b @ d, c, d)
-
-
 def without_idle_modes(loop: Realization, watched: slice = slice(None)) -> Realization:
     """Return a loop with its idle modes moved from z = 1 to 0, which leaves its response as it was.
 
@@ -77,10 +65,13 @@ def without_idle_modes(loop: Realization, watched: slice = slice(None)) -> Reali
     return Realization.from_increment(loop.increment - projection, loop.b, loop.c, loop.d)
 
 
-def frequency_grid(system: Realization) -> Array:
-    """Return angles in (0, π] that span a system's time scales and are dense near its resonances."""
+def frequency_grid(system: Realization, idle: int = 0) -> Array:
+    """Return angles in (0, π] that span a system's time scales and are dense near its resonances.
+
+    `idle` is the number of modes at z = 1 that its response does not show: see `Loop`.
+    """
     roots = poles(system)
-    slowest = min(max(abs(roots - 1).min(initial=1), 1e-12), 0.1)
+    slowest = min(max(np.sort(abs(roots - 1))[idle:].min(initial=1), 1e-12), 0.1)
     light = roots[(abs(roots) > 0.9) & (roots.imag > 0)]
     near = np.angle(light)[:, None] + abs(1 - abs(light))[:, None] * np.linspace(-4, 4, 17)
     spread = np.geomspace(slowest / 1000, np.pi, 300), np.linspace(0, np.pi, 200 + 4 * system.order)
@@ -93,9 +84,10 @@ def gain_at(system: Realization, angles: Array | float) -> Array:
     return np.linalg.norm(response(system, np.exp(1j * np.asarray(angles))), ord=2, axis=(-2, -1))
 
 
-def peak_gain(system: Realization) -> float:
-    """Return the H∞ norm of a stable system."""
-    angles = np.r_[0, frequency_grid(system)]
+def peak_gain(system: Realization, idle: int = 0) -> float:
+    """Return the H∞ norm of a system that is stable but for `idle` modes."""
+    angles = frequency_grid(system, idle)
+    angles = angles if idle else np.r_[0, angles]
     gains = gain_at(system, angles)
     peaks = [gains.max()]
     fenced = np.r_[0, gains, 0]
@@ -109,21 +101,20 @@ def peak_gain(system: Realization) -> float:
     return float(max(peaks))
 
 
-def margins(plant: Realization, feedback: Realization, dt: float) -> Margins:
-    """Return the margins of the loop u = feedback·y."""
-    inputs = plant.d.shape[1]
-    outputs = slice(inputs, None)
-    loop = without_idle_modes(closed(plant, feedback), outputs)
-    if not decays(loop):
+def margins(loop: Loop, dt: float) -> Margins:
+    """Return the margins of a `feedback_loop` with the sample time `dt`."""
+    if not loop.stable:
         return Margins(stable=False)
-    angles = frequency_grid(loop)
+    system, outputs = loop.system, slice(loop.cut, None)
+    angles = frequency_grid(system, loop.idle)
+    steady = angles[0] if loop.idle else 0.0  # An idle mode leaves the response at z = 1 undefined.
     factors, phases, delays = [], [math.inf], [math.inf]
-    for channel in range(inputs):
+    for channel in range(loop.cut):
         # With S = 1/(1 + L) at this input, the factor k is critical where 1/k = 1 + 1/(S − 1).
         def s(angle: Array, channel: int = channel) -> Complex:
-            return response(part(loop, [channel], [channel]), np.exp(1j * angle))[..., 0, 0]
+            return response(part(system, [channel], [channel]), np.exp(1j * angle))[..., 0, 0]
 
-        for value in s(np.r_[0, _crossings(lambda angle: s(angle).imag, angles[:-1]), np.pi]).real:
+        for value in s(np.r_[steady, _crossings(lambda angle: s(angle).imag, angles[:-1]), np.pi]).real:
             factors += [value / (value - 1)] if abs(value - 1) > 1e-12 else []
         for angle in _crossings(lambda angle: s(angle).real - 0.5, angles):  # That is, |L| = 1.
             lag = float(np.angle(1 - 1 / s(angle)))
@@ -135,7 +126,7 @@ def margins(plant: Realization, feedback: Realization, dt: float) -> Margins:
         gain_reduction=float(max((k for k in factors if 1e-9 < k < 1), default=0.0)),
         phase=min(phases),
         delay=float(min(delays)),
-        peak_sensitivity=peak_gain(part(loop, outputs, outputs)),
+        peak_sensitivity=peak_gain(part(system, outputs, outputs), loop.idle),
     )
 
 

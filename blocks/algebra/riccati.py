@@ -73,6 +73,30 @@ def _square_root_gains(a: Array, b: Array, d: Array, n: int, nu: int, lam: float
     return Gains(np.array(gains[::-1]), np.array(curvatures[::-1]))
 
 
+def tracking_gains(a: Array, b: Array, c: Array, q: Array, lam: Array, nu: int) -> list[tuple[Array, ...]]:
+    """Return the law that minimises Σ ‖rⱼ − C xⱼ‖²_qⱼ + Σ ‖vⱼ‖²_λ for x⁺ = A x + B v, with `nu` free moves.
+
+    `q` has a row for each sample from the next one on. Each move, the present one first, gets three
+    matrices T, F and K: vⱼ = F·r − K·A xⱼ for the stacked setpoints r, and a departure w costs ‖T·w‖².
+    """
+    n, m = b.shape
+    effort = np.sqrt(lam)[:, None] * np.eye(m, m + n + q.size)
+    setpoints = np.split(np.eye(q.size), len(q))
+    root: Any = np.empty((0, n + q.size))  # The cost still to come is ‖root·[x, −r]‖².
+    laws: list[tuple[Array, ...]] = []
+    for j in reversed(range(len(q))):
+        root = np.vstack([root, np.sqrt(q[j])[:, None] * np.hstack([c, setpoints[j]])])
+        if j < nu:
+            root = np.linalg.qr(np.vstack([np.hstack([root[:, :n] @ b, root]), effort]), mode="r")
+            triangle, (k, f) = root[:m, :m], np.hsplit(root[:m, m:], [n])
+            laws.append((triangle, np.linalg.solve(triangle, f), np.linalg.solve(triangle, k)))
+            root = root[m : m + n, m:]
+        else:
+            root = np.linalg.qr(root, mode="r")[:n]
+        root[:, :n] = root[:, :n] @ a
+    return laws[::-1]
+
+
 def lyapunov(a: Array, q: Array) -> Array:
     """Return the X with X = A X A′ + Q, for a stable A."""
     if not a.size:

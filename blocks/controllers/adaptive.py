@@ -16,10 +16,9 @@ from blocks.algebra import polynomials
 from blocks.algebra.least_squares import filtered, state_from_filtered
 from blocks.algebra.model import Model
 from blocks.checks import Array
-from blocks.controllers.armax import require_scalar
 from blocks.controllers.constraints import Status
 from blocks.controllers.delta_gpc import DeltaGPC
-from blocks.controllers.design import design_model, observer_polynomial
+from blocks.controllers.design import design_model, observer_polynomial, require_scalar
 from blocks.controllers.gpc import GPC
 from blocks.controllers.limits import Limits
 from blocks.controllers.predictive import PredictiveController, RunState
@@ -211,8 +210,8 @@ class AdaptiveGPC(Block):
             return replace(old, rejected=True)
         try:
             new = self.controller(parameters)
-            radius = abs(new.closed_loop_poles()[0])
-            usable = radius < 1 or radius < abs(old.controller.closed_loop_poles(new.model)[0])
+            radius = abs(new._closed().poles[0])
+            usable = radius < 1 or radius < abs(old.controller._closed(new.model).poles[0])
         except (DesignError, np.linalg.LinAlgError):
             usable = False
         if not usable:

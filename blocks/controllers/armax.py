@@ -17,15 +17,7 @@ from blocks.algebra.realization import Realization
 from blocks.checks import Array
 from blocks.controllers.design import observer_polynomial
 from blocks.errors import DesignError
-
-
-def require_scalar(model: Model, name: str, alternative: str) -> None:
-    """Raise a DesignError unless the model has one input and one output."""
-    if model.d.shape != (1, 1):
-        raise DesignError(
-            f"{name} needs a plant with one input and one output, but this one has {model.n_inputs} and "
-            f"{model.n_outputs}. Use {alternative}."
-        )
+from blocks.estimators.noise import noise_roots
 
 
 def require_finite(polynomials: tuple[Array, ...], remedy: str) -> tuple[Array, ...]:
@@ -57,13 +49,11 @@ def _observer_roots(poles: Any, order: int, T: float) -> Any:
 
 def _require_stable_noise(model: Model) -> None:
     """Raise a DesignError if the plant's own C cannot serve as the observer."""
-    if model.k is not None:
-        radius = abs(1 + np.linalg.eigvals(model.system.increment - model.k @ model.c)).max()
-        if radius > 1 - 1e-9:
-            raise DesignError(
-                f"the plant's noise polynomial C is unstable, with a root at |z| = {radius:.6g}, so it "
-                "cannot be the observer. Give a stable `observer` or `observer_poles`."
-            )
+    if model.k is not None and (radius := abs(noise_roots(model)).max()) > 1 - 1e-9:
+        raise DesignError(
+            f"the plant's noise polynomial C is unstable, with a root at |z| = {radius:.6g}, so it "
+            "cannot be the observer. Give a stable `observer` or `observer_poles`."
+        )
 
 
 def _inaccurate(operator: str, order: int, error: float | None = None) -> DesignError:

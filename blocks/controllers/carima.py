@@ -21,6 +21,8 @@ class Carima:
 
     Attributes
     ----------
+    system
+        The realisation from Δu to y.
     previous
         The last applied input.
     coasting
@@ -33,11 +35,11 @@ class Carima:
         a = multiply([1.0, -1.0], a)
         if model.x0.any():  # An initial state may still hold inputs that no history of Δu explains.
             b = pad(b, len(b) + 1)
-        self._system = s = observer_form(a, beside(b, observer[:, None, None] * np.eye(p)))
+        s = observer_form(a, beside(b, observer[:, None, None] * np.eye(p)))
         extra = b.shape[2] - m
         self.basis = z = Basis(s.order + m + extra, m, p, preview=preview, disturbances=extra)
         state, self.previous, last_d = np.split(z.x, [s.order, s.order + m])
-        self._b, b_d, gain = np.split(s.b, [m, m + extra], axis=1)
+        self.system, (b_d, gain) = part(s, inputs=slice(m)), np.hsplit(s.b[:, m:], [extra])
         innovation = z.y - s.c @ state - s.d[:, m : m + extra] @ (z.d - last_d)
         self.coasting = s.a @ state + b_d @ (z.d - last_d) + gain @ innovation
 
@@ -51,14 +53,13 @@ class Carima:
 
     def free_response(self, horizon: int) -> Array:
         """Return the outputs at the next `horizon` samples if u and d stay where they are."""
-        s = self._system
+        s = self.system
         coasting = Realization(s.a, self.coasting, s.c, np.zeros((len(s.c), self.basis.size)))
         return markov(coasting, horizon + 1)[1:].reshape(-1, self.basis.size)
 
     def step_matrix(self, horizon: int, moves: int) -> Array:
         """Return G, which gives those outputs' response to `moves` increments of u."""
-        steps = markov(part(self._system, inputs=slice(self._b.shape[1])), horizon + 1)[1:]
-        return convolution_matrix(steps, moves, horizon)
+        return convolution_matrix(markov(self.system, horizon + 1)[1:], moves, horizon)
 
     def accumulate(self, increments: Array) -> Array:
         """Return the running sums of stacked increments of u."""
@@ -75,5 +76,5 @@ class Carima:
     def law(self, increments: Array) -> Law:
         """Return the law that applies the first of the stacked increments."""
         z = self.basis
-        following = np.vstack([self.coasting + self._b @ (z.applied - self.previous), z.applied, z.d])
+        following = np.vstack([self.coasting + self.system.b @ (z.applied - self.previous), z.applied, z.d])
         return Law(z, self.previous + increments[: len(self.previous)], following, self._x0)

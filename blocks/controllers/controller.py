@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from blocks.algebra import margins, response
+from blocks.algebra.loop import Loop, feedback_loop
 from blocks.algebra.model import Model, as_model
 from blocks.algebra.polynomials import Complex
 from blocks.algebra.realization import Realization
@@ -17,7 +19,7 @@ from blocks.checks import Array, number, same_time
 from blocks.controllers.law import Law
 from blocks.engine.block import Block, Equation, Note
 from blocks.engine.context import Context
-from blocks.errors import DesignError
+from blocks.errors import DesignError, LoopblocksWarning
 
 if TYPE_CHECKING:
     import control
@@ -62,34 +64,48 @@ class Controller(Block):
 
     def closed_loop_poles(self, plant: Any = None) -> Complex:
         """Return every pole of the closed loop in z, the observer's included, slowest first."""
-        roots = response.poles(margins.closed(*self._loop(plant)[:2]))
-        return roots[np.argsort(-abs(roots), kind="stable")]
+        return self._checked(plant)[0].poles
 
     def margins(self, plant: Any = None) -> margins.Margins:
         """Return the loop's stability, its gain, phase and delay margins, and its peak sensitivity."""
-        return margins.margins(*self._loop(plant))
+        return margins.margins(*self._checked(plant))
 
-    def _linear(self, dt: float, channels: int) -> tuple[Realization, dict[str, int]]:
-        """Return the law with `applied` unwired, and the width of each of its inputs in order."""
+    def _linear(self, dt: float, channels: int, wired: bool = False) -> tuple[Realization, dict[str, int]]:
+        """Return the law and the width of each of its inputs in order, `applied` too if that is `wired`."""
         if self.dt is not None and not same_time(self.dt, dt):
             raise DesignError(f"the controller has dt = {self.dt:g}, not {dt:g}. Sample the plant at its dt.")
         widths = self.widths({"r": channels, "y": channels})
-        ports = {port: widths[port] for port in self.inputs if port != "applied"}
+        ports = {port: widths[port] for port in self.inputs if wired or port != "applied"}
         return self.realization(Context("controller", dt, ports | {"out": widths["out"]})), ports
 
-    def _loop(self, plant: Any) -> tuple[Realization, Realization, float]:
-        """Return the plant, the controller from y to u, and their sample time."""
+    def _loop(self, plant: Any, wired: bool = False) -> tuple[Realization, Realization, float]:
+        """Return the plant, the controller from y (and `applied`, if `wired`) to u, and their sample time."""
         if plant is None and self.model is None:
             raise DesignError(f"a {type(self).__name__} has no model of its own. Pass the plant.")
         model = as_model(self.model if plant is None else plant)
-        system, ports = self._linear(model.dt, model.n_outputs)
-        feedback = response.part(system, inputs=spans(ports)["y"])
-        if feedback.d.shape != model.d.T.shape:
+        system, ports = self._linear(model.dt, model.n_outputs, wired)
+        if (len(system.d), ports["y"]) != model.d.T.shape:
             raise DesignError(
                 f"the plant has {model.n_inputs} inputs and {model.n_outputs} outputs, but the controller "
-                f"drives {len(feedback.d)} and measures {ports['y']}."
+                f"drives {len(system.d)} and measures {ports['y']}."
             )
-        return model.system, feedback, model.dt
+        columns = tuple(span for port, span in spans(ports).items() if port in ("y", "applied"))
+        return model.system, response.part(system, inputs=np.r_[columns]), model.dt
+
+    def _closed(self, plant: Any = None) -> Loop:
+        return feedback_loop(*self._loop(plant, wired=True)[:2])
+
+    def _checked(self, plant: Any) -> tuple[Loop, float]:
+        """Return the closed loop and its sample time, with a warning if its poles are in doubt."""
+        system, controller, dt = self._loop(plant, wired=True)
+        if (loop := feedback_loop(system, controller)).doubtful:
+            warnings.warn(
+                "this loop's poles change with the last digit of its gains, so it may be stable although "
+                f"one is computed at |z| = {abs(loop.poles[0]):.4g}. Simulate it, or lower the gains.",
+                LoopblocksWarning,
+                stacklevel=3,
+            )
+        return loop, dt
 
 
 def _with_delay_line(system: Realization, ahead: int, width: int) -> Realization:

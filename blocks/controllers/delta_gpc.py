@@ -12,7 +12,7 @@ from blocks.algebra.polynomials import Complex
 from blocks.algebra.predictor import control_matrix, control_polynomials
 from blocks.checks import Array
 from blocks.controllers import design
-from blocks.controllers.armax import Predictions, output_rows, require_finite, require_scalar
+from blocks.controllers.armax import Predictions, output_rows, require_finite
 from blocks.controllers.law import Basis, Forecast, Law, Plan
 from blocks.controllers.limits import Limits
 from blocks.controllers.predictive import PredictiveController
@@ -79,14 +79,14 @@ class DeltaGPC(PredictiveController):
         on_infeasible: str = "relax",
     ) -> None:
         model = design.design_model(plant)
-        require_scalar(model, "DeltaGPC", "GPC or StableGPC")
+        design.require_scalar(model, "DeltaGPC", "GPC or StableGPC")
         self.horizon, self.control_horizon = n2, moves = design.horizons(model, horizon, control_horizon)
         lam, d = design.weights(weight, "weight", 1), model.delay
         ahead = design.preview_samples(preview, n2 - d)
         design.require_stabilisable(model)
         design.require_trackable(model)
         self._predictions = p = Predictions(model, n2, operator, observer, observer_poles, T)
-        self.operator = operator
+        self.operator, self.weight = operator, design.per_input(lam)
 
         # Only a limit on du needs the last input as a state.
         remembers = isinstance(limits, Limits) and bool(np.isfinite(limits.bounds("du", 1)).any())
@@ -95,7 +95,7 @@ class DeltaGPC(PredictiveController):
         f, g = p.free @ np.vstack([x, z.y]), control_matrix(p.steps, moves)
         w = z.r[np.clip(np.arange(1, n2 + 1) - d, 0, ahead)]
         costed = slice(d - 1, None)
-        gains, root = design.least_squares(g[costed], None, np.ones(n2 - d + 1), np.tile(lam, moves))
+        gains, root = design.least_squares(g[costed], np.ones(n2 - d + 1), np.tile(lam, moves))
         self.gain, u = gains[0].copy(), gains @ (w - f)[costed]
 
         self._plan = Plan(root, Forecast(u, np.eye(moves)), Forecast(f + g @ u, g), w, previous)

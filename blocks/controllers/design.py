@@ -30,16 +30,31 @@ def design_model(plant: Any) -> Model:
     return model
 
 
+def require_scalar(model: Model, name: str, alternative: str) -> None:
+    """Raise a DesignError unless the model has one input and one output."""
+    if model.d.shape != (1, 1):
+        raise DesignError(
+            f"{name} needs a plant with one input and one output, but this one has {model.n_inputs} and "
+            f"{model.n_outputs}. Use {alternative}."
+        )
+
+
 @lru_cache(maxsize=1)  # Both checks below ask for it, one after the other.
 def _minimal(system: Realization) -> Realization:
-    return staircase.minimal(system)[0]
+    return staircase.minimal(response.without_dead_time(system)[0])[0]
 
 
 def require_stabilisable(model: Model) -> None:
-    """Raise a DesignError if an unstable mode is hidden from the input or from the output."""
+    """Raise a DesignError if an unstable mode is hidden from the input or the output, or is too fast."""
     unstable = [root for root in model.poles() if abs(root) > 1 - 1e-9]
     if not unstable:
         return
+    fastest = max(unstable, key=abs)
+    if (digits := model.delay * np.log10(abs(fastest))) > np.log10(WORST_CONDITION):
+        raise DesignError(
+            f"the pole at z = {_written(fastest)} grows by 1e{digits:.0f} within the plant's dead time. That "
+            "takes such high gains that rounding would show in the output. Check the model."
+        )
     for seen in response.poles(_minimal(model.system)):
         distances = abs(np.array(unstable) - seen)
         if len(unstable) and distances.min() < 1e-3 and abs(seen) > 1 - 1e-3:
@@ -49,6 +64,16 @@ def require_stabilisable(model: Model) -> None:
             f"the plant has an unstable common factor, with a root at z = {_written(unstable[0])}. That "
             "mode is hidden from the input or the output, so no controller can stabilise it."
         )
+
+
+def _steady_margin(system: Realization) -> float:
+    """Return how far the equations of the steady state are from singular, from 0 to 1."""
+    system = staircase.balance(system)[0]
+    steady = np.block([[system.increment, system.b], [system.c, system.d]])
+    for axis in (1, 0, 1, 0):
+        steady = steady / staircase.norms(steady, axis)
+    values = np.linalg.svd(steady, compute_uv=False)
+    return float(values[-1] / values[0])
 
 
 def require_trackable(model: Model, *, every_output: bool = True) -> None:
@@ -61,14 +86,10 @@ def require_trackable(model: Model, *, every_output: bool = True) -> None:
             f"the plant has too few inputs: {model.n_inputs} cannot hold {model.n_outputs} outputs at "
             "independent setpoints. Control fewer outputs, or use GPC, which finds the best compromise."
         )
-    system = staircase.balance(_minimal(model.system))[0]
-    steady = np.block([[system.increment, system.b], [system.c, system.d]])
-    for axis in (1, 0, 1, 0):
-        steady = steady / staircase.norms(steady, axis)
-    values = np.linalg.svd(steady, compute_uv=False)
-    if values[-1] < 1e-10 * values[0] and (
-        values[-1] < 1e-14 * values[0] or (abs(zeros.zeros(system) - 1) < 1e-7).any()
-    ):
+    if _steady_margin(model.system) > 1e-6:  # Only a plant in doubt is worth reducing.
+        return
+    margin = _steady_margin(system := _minimal(model.system))
+    if margin < 1e-14 or (margin < 1e-10 and (abs(zeros.zeros(system) - 1) < 1e-7).any()):
         raise DesignError(
             "the plant has a zero at z = 1: its steady-state gain is singular, so no constant input holds "
             "the output at a setpoint. Check the model, or choose other inputs and outputs."
@@ -89,7 +110,7 @@ def horizons(model: Model, horizon: Any, control_horizon: Any) -> tuple[int, int
             f"in the cost. Use a horizon of at least {lag}."
         )
     if control_horizon is None:
-        return horizon, horizon - model.delay + 1
+        return horizon, horizon - min(lag or 0 for lag in lags) + 1
     if (moves := checks.count(control_horizon, "control_horizon", least=1)) > horizon:
         raise DesignError(f"control_horizon = {moves} is longer than horizon = {horizon}. Shorten it.")
     return horizon, moves
@@ -100,6 +121,19 @@ def weights(value: Any, name: str, width: int) -> Array:
     result = checks.vector(value, name, width)
     checks.number(result.min(), name, least=0)
     return result
+
+
+def per_input(values: Array) -> Any:
+    """Return an attribute that has an entry for each input, without that axis if there is one input."""
+    return values.copy() if len(values) > 1 else values[0].copy() if values.ndim > 1 else values.item()
+
+
+def too_much_growth(samples: int) -> DesignError:
+    """Return the refusal of an unstable plant that is left to itself for too long."""
+    return DesignError(
+        f"the predictions grow too much over the horizon, of which {samples} samples follow the last "
+        "free move, for the gain to be computed. Lengthen control_horizon, or shorten horizon."
+    )
 
 
 def observer_polynomial(coefficients: Any, name: str = "observer") -> Array:
@@ -124,28 +158,25 @@ def preview_samples(preview: Any, most: int) -> int:
     )
 
 
-def least_squares(
-    g: Array, error: Array | None, error_weights: Array, move_weights: Array
-) -> tuple[Array, Array]:
-    """Minimise Σ error_weights·(error − G·v)² + Σ move_weights·v² for each column of `error`.
+def least_squares(g: Array, error_weights: Array, move_weights: Array) -> tuple[Array, Array]:
+    """Return the gains from e to the v that minimises Σ error_weights·(e − G·v)² + Σ move_weights·v².
 
-    Returns the minimisers, and the triangle R with RᵀR = GᵀQG + Λ. That product is never formed,
-    since it would square the condition number. An `error` of None is the identity, and gives the gains.
+    With them comes the triangle R with RᵀR = GᵀQG + Λ. That product is never formed, since it would
+    square the condition number.
     """
     rooted = np.sqrt(error_weights)[:, None]
     stacked = np.vstack([rooted * g, np.diag(np.sqrt(move_weights))])
     condition = np.inf
-    if np.isfinite(stacked).all() and (error is None or np.isfinite(error).all()):
+    if np.isfinite(stacked).all():
         q, root = np.linalg.qr(stacked)
         values = np.linalg.svd(root / staircase.norms(root, 0), compute_uv=False)
         condition = values[0] / values[-1] if values[-1] > 1e-300 else np.inf
     if condition > WORST_CONDITION:
         raise DesignError(
             f"the cost does not determine the moves (condition number {condition:.1e}). Raise the weight or "
-            "shorten control_horizon; for an unstable plant shorten the horizon, or use PredictiveLQ."
+            "shorten control_horizon; for an unstable plant shorten the horizon, or use StableGPC."
         )
-    projected = (rooted * q[: len(g)]).T if error is None else q[: len(g)].T @ (rooted * error)
-    return scipy.linalg.solve_triangular(root, projected), root
+    return scipy.linalg.solve_triangular(root, (rooted * q[: len(g)]).T), root
 
 
 def _written(root: complex) -> str:

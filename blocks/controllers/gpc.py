@@ -5,15 +5,49 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from blocks import checks
+from blocks.algebra.riccati import tracking_gains
+from blocks.checks import Array
 from blocks.controllers import design
 from blocks.controllers.carima import Carima
 from blocks.controllers.law import Forecast, Plan
 from blocks.controllers.limits import Limits
 from blocks.controllers.predictive import PredictiveController
 from blocks.errors import DesignError
+
+#: Predictions that grow by more than this over the horizon cost the matrix G too many digits.
+_GROWTH = 1e3
+
+#: The gains on the setpoints, the root of a departure's cost, and the forecasts of Δu and y.
+_Optimum = tuple[Array, Array, Forecast, Forecast]
+
+
+def _by_least_squares(predictor: Carima, setpoints: Array, q: Array, lam: Array, nu: int) -> _Optimum:
+    """Return the optimum from ŷ = GΔu + f. `q` has the weights of each sample in a row."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        g, free = predictor.step_matrix(len(q), nu), predictor.free_response(len(q))
+    gains, root = design.least_squares(g, q.ravel(), np.tile(lam, nu))
+    moves = gains @ (setpoints - free)
+    return gains, root, Forecast(moves, np.eye(len(moves))), Forecast(free + g @ moves, g)
+
+
+def _by_recursion(predictor: Carima, setpoints: Array, q: Array, lam: Array, nu: int) -> _Optimum:
+    """Return the same optimum with each move's own feedback in the predictions, so that they do not grow."""
+    s, size, count = predictor.system, predictor.basis.size, nu * len(lam)
+    laws = tracking_gains(s.a, s.b, s.c, q, lam, nu)
+    x, r = (np.pad(matrix, ((0, 0), (0, count))) for matrix in (predictor.coasting, setpoints))
+    departures, moves, outputs = np.split(np.eye(count, size + count, k=size), nu), [], []
+    for j in range(len(q)):
+        if j < nu:
+            moves.append(departures[j] + laws[j][1] @ r - laws[j][2] @ x)
+            x = x + s.b @ moves[-1]
+        outputs.append(s.c @ x)
+        x = s.a @ x
+    du, y = (Forecast(*np.hsplit(np.vstack(rows), [size])) for rows in (moves, outputs))
+    return laws[0][1], scipy.linalg.block_diag(*(law[0] for law in laws)), du, y
 
 
 class GPC(PredictiveController):
@@ -93,23 +127,20 @@ class GPC(PredictiveController):
         predictor = Carima(
             model, a, b, design.observer_polynomial(observer), design.preview_samples(preview, n2)
         )
-        with np.errstate(over="ignore", invalid="ignore"):
-            g, free = predictor.step_matrix(n2, nu), predictor.free_response(n2)
         setpoints = predictor.basis.setpoints(range(1, n2 + 1))
-        costed = slice((n1 - 1) * p, None)
-        rows = (n2 - n1 + 1) * p
-        gains, root = design.least_squares(g[costed], np.eye(rows), np.resize(q, rows), np.tile(lam, nu))
-        moves = gains @ (setpoints - free)[costed]
-
-        self.gain = gains[0] if m == 1 else gains[:m]
-        self._plan = Plan(
-            root,
-            u=Forecast(predictor.inputs(moves), predictor.accumulate(np.eye(nu * m))),
-            y=Forecast(free + g @ moves, g),
-            setpoints=setpoints,
-            previous=predictor.previous,
+        costs = q * (np.arange(1, n2 + 1)[:, None] >= n1)
+        rate = np.log(abs(model.poles()).max(initial=1))
+        if rate * (n2 - nu - model.delay + 1) > np.log(design.WORST_CONDITION):
+            raise design.too_much_growth(n2 - nu - model.delay + 1)
+        grows = rate * n2 > np.log(_GROWTH) and lam.all()
+        gains, root, du, y = (_by_recursion if grows else _by_least_squares)(
+            predictor, setpoints, costs, lam, nu
         )
-        super().__init__(model, predictor.law(moves), limits, on_infeasible)
+
+        self.weight, self.gain = design.per_input(lam), design.per_input(gains[:m, (n1 - 1) * p :])
+        u = Forecast(predictor.inputs(du.free), predictor.accumulate(du.forced))
+        self._plan = Plan(root, u, y, setpoints, predictor.previous)
+        super().__init__(model, predictor.law(du.free), limits, on_infeasible)
 
     def _make_plan(self) -> Plan:
         return self._plan

@@ -55,10 +55,14 @@ class Limits:
 
     def bounds(self, kind: str, width: int) -> tuple[Array, Array]:
         """Return the low and high ends of one limit with `width` channels, infinite where there is none."""
-        name = f"the limit on {checks.choice(kind, 'a limit', [f.name for f in fields(self)])}"
-        pair = getattr(self, kind) or (None, None)
-        low, high = checks.bounds(pair[0], pair[1], name)
-        return checks.vector(low, name, width, infinite=True), checks.vector(high, name, width, infinite=True)
+        low, high = getattr(self, checks.choice(kind, "a limit", ("u", "du", "y", "e"))) or (None, None)
+
+        def end(value: Any, missing: float) -> Array:
+            if isinstance(value, tuple):
+                return checks.vector(value, f"the limit on {kind}", width, infinite=True)
+            return np.full(width, missing if value is None else value)
+
+        return end(low, -np.inf), end(high, np.inf)
 
     def _given(self) -> dict[str, Pair]:
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}

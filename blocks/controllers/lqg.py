@@ -102,5 +102,5 @@ class LQG(LinearController):
         self._k = lq_gain(model, q, lam)
         self._noise = controller_filter(model, lam, process_noise, measurement_noise)
         predictor = Innovations(model, self._noise, q, integral=integral, drift=drift)
-        self.gain = (self._k[0] if model.n_inputs == 1 else self._k) @ model.a
+        self.weight, self.gain = design.per_input(lam), design.per_input(self._k @ model.a)
         super().__init__(predictor.law(self._k), dt=model.dt, point=operating_point(model))

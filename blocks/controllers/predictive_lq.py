@@ -93,6 +93,7 @@ class PredictiveLQ(PredictiveController):
         on_infeasible: str = "relax",
     ) -> None:
         model = design.design_model(plant)
+        design.require_scalar(model, "PredictiveLQ", "GPC or StableGPC")
         self.weight = checks.number(weight, "weight", least=0)
         self._threshold = checks.number(disturbance_threshold, "disturbance_threshold", least=0)
         measured = checks.choice(disturbance, "disturbance", ("reconstructed", "measured")) == "measured"
@@ -172,11 +173,6 @@ class PredictiveLQ(PredictiveController):
 
 def _fraction(model: Model, measured: bool) -> tuple[Array, Array]:
     """Return A and B as matrices. If d is measured, B has its columns too."""
-    if model.n_inputs != 1 or model.n_outputs != 1:
-        raise DesignError(
-            f"PredictiveLQ needs one input and one output, but the plant has {model.n_inputs} and "
-            f"{model.n_outputs}. Use GPC or StableGPC."
-        )
     if measured and model.n_disturbances:
         return model.left(disturbances=True)
     a, b = map(as_matrix, model.polynomials()[:2])

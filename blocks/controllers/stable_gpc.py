@@ -13,13 +13,11 @@ from numpy.typing import ArrayLike
 
 from blocks import checks
 from blocks.algebra import endpoint
-from blocks.algebra.margins import Margins
-from blocks.algebra.polynomials import Complex, multiply, pad, trim
+from blocks.algebra.polynomials import multiply, pad, trim
 from blocks.checks import Array
 from blocks.controllers import design
 from blocks.controllers.carima import Carima
 from blocks.controllers.constraints import Status
-from blocks.controllers.high_gain import diverges, loop_poles
 from blocks.controllers.law import Forecast, Plan
 from blocks.controllers.limits import Limits
 from blocks.controllers.predictive import Prediction, PredictiveController
@@ -139,6 +137,7 @@ class StableGPC(PredictiveController):
                 f"output_weight is 0 on output {int(q.argmin())}, but StableGPC brings every output to its "
                 "setpoint. Give it a weight above 0, or leave it out of the model."
             )
+        self.weight = design.per_input(lam)
         t_filter = design.observer_polynomial(observer)
         design.require_stabilisable(model)
         design.require_trackable(model)
@@ -168,19 +167,8 @@ class StableGPC(PredictiveController):
         increments = self._optimum[n_y * p :] @ self._q
         super().__init__(model, predictor.law(increments), limits, on_infeasible)
         gain = abs(self._optimum * family.q_units.T / family.units[:, None])[n_y * p :].max()
-        if gain > 1e4 and diverges(model.system, self._law, family.units[:p], n_y):
+        if gain > 1e4 and not self._closed().stable:
             raise DesignError(_ROUNDING)
-
-    def closed_loop_poles(self, plant: Any = None) -> Complex:
-        """Return every pole of the closed loop in z, the observer's included, slowest first."""
-        system = self._loop(plant)[0]
-        return super().closed_loop_poles(plant) if system.d.any() else loop_poles(system, self._law)
-
-    def margins(self, plant: Any = None) -> Margins:
-        """Return the loop's stability and margins. Those too narrow to be computed are NaN."""
-        stable = bool(abs(self.closed_loop_poles(plant)[0]) < 1 - 1e-9)
-        found = super().margins(plant)
-        return found if found.stable == stable else Margins(stable)
 
     @cached_property
     def _departures(self) -> tuple[Array, Array, Array]:
@@ -270,7 +258,7 @@ def _unit_departures(gamma: Array, weights: Array) -> Array:
     """Return combinations of gamma's columns that each add 1 to the cost, with no cross terms."""
     if not gamma.size:
         return gamma
-    return gamma @ whitening(design.least_squares(gamma, gamma[:, :0], weights, np.zeros(gamma.shape[1]))[1])
+    return gamma @ whitening(design.least_squares(gamma, weights, np.zeros(gamma.shape[1]))[1])
 
 
 def _exact_zeros(forced: Array, channels: int, free: int) -> Array:

@@ -48,10 +48,7 @@ def _control_gains(model: Model, n: int, nu: int, lam: float, method: str) -> Ga
         )
         spread = np.sqrt(gains.curvature.max() / gains.curvature.min())
     if not (np.isfinite(gains.k).all() and spread < design.WORST_CONDITION):
-        raise DesignError(
-            f"the predictions grow too much over the horizon, of which {n - nu} samples follow the last "
-            "free move, for the gain to be computed. Lengthen control_horizon, or shorten horizon."
-        )
+        raise design.too_much_growth(n - nu)
     return gains
 
 
@@ -151,11 +148,7 @@ class StateSpaceGPC(PredictiveController):
         on_infeasible: str = "relax",
     ) -> None:
         model = design.design_model(plant)
-        if model.d.shape != (1, 1):
-            raise DesignError(
-                f"StateSpaceGPC needs one input and one output, but the plant has {model.n_inputs} and "
-                f"{model.n_outputs}. Use GPC, StableGPC or LQG."
-            )
+        design.require_scalar(model, "StateSpaceGPC", "GPC, StableGPC or LQG")
         checks.choice(gain, "gain", ("riccati", "chandrasekhar"))
         checks.choice(estimator, "estimator", ("stationary", "kalman", "chandrasekhar"))
         self.horizon, self.control_horizon = design.horizons(model, horizon, control_horizon)
@@ -163,7 +156,8 @@ class StateSpaceGPC(PredictiveController):
         design.require_stabilisable(model)
         design.require_trackable(model)
 
-        self._gains = _control_gains(model, n, min(self.control_horizon, n), float(lam[0]), gain)
+        self.weight = design.per_input(lam)
+        self._gains = _control_gains(model, n, min(self.control_horizon, n), self.weight, gain)
         self.gain = self._gains.k[0].copy()
         marginal = estimator != "stationary" and not integral
         noise = controller_filter(model, lam, process_noise, measurement_noise, marginal=marginal)

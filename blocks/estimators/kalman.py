@@ -62,7 +62,7 @@ class KalmanFilter(LinearBlock):
         time_varying: bool = False,
         covariance: ArrayLike | None = None,
     ) -> None:
-        self._model = model = as_model(plant)
+        self.model = model = as_model(plant)
         n, p = model.order, model.n_outputs
         if not n:
             raise DesignError("the plant has no state to estimate. Give KalmanFilter a dynamic plant.")
@@ -91,7 +91,7 @@ class KalmanFilter(LinearBlock):
 
     @cached_property
     def _stationary(self) -> Step:
-        return stationary_filter(self._model, self._noise)
+        return stationary_filter(self.model, self._noise)
 
     @property
     def filter_gain(self) -> Array:
@@ -113,7 +113,7 @@ class KalmanFilter(LinearBlock):
 
     def _filter(self, step: Step) -> Realization:
         """Return the system from [u, d, y] to the three outputs, with fixed gains."""
-        s = self._model.columns(noise=False)
+        s = self.model.columns(noise=False)
         n, p = s.order, len(s.c)
         e = np.hstack([-s.c, -s.d, np.eye(p)])
         x = np.eye(n, e.shape[1])
@@ -122,7 +122,7 @@ class KalmanFilter(LinearBlock):
         return Realization.from_increment(increment[:, :n], increment[:, n:], out[:, :n], out[:, n:])
 
     def _step(self, sigma: Array) -> Step:
-        return filter_step(self._model.a, self._model.c, self._noise, sigma)
+        return filter_step(self.model.a, self.model.c, self._noise, sigma)
 
     def initial_state(self, context: Context) -> Any:
         return self._x0 if self._first is None else (self._x0, self._first)
@@ -144,7 +144,7 @@ class KalmanFilter(LinearBlock):
         ]
 
     def _advance(self, state: _State, e: Array, u: Array, d: Array | None = None) -> _State:
-        (x, step), model = state, self._model
+        (x, step), model = state, self.model
         change = model.system.increment @ x + model.b @ (u - model.u0) + step.predictor_gain @ e
         if d is not None:
             change += model.bd @ (d - model.d0)

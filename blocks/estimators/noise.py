@@ -52,7 +52,7 @@ def assumed_noise(model: Model, process: Any, measurement: Any, load: Array | fl
 def noise_roots(model: Model) -> Complex:
     """Return the roots of the polynomial C of a model that has one: the eigenvalues of A − K C."""
     assert model.k is not None
-    return np.linalg.eigvals(model.a - model.k @ model.c).astype(complex)
+    return 1 + np.linalg.eigvals(model.system.increment - model.k @ model.c).astype(complex)
 
 
 def stationary_filter(model: Model, noise: Noise) -> Step:

@@ -14,7 +14,8 @@ from blocks.algebra.predictor import solutions
 from blocks.algebra.realization import Realization
 from blocks.basic.system import LinearBlock
 from blocks.checks import Array
-from blocks.controllers.armax import Predictions, output_rows, require_finite, require_scalar
+from blocks.controllers.armax import Predictions, output_rows, require_finite
+from blocks.controllers.design import require_scalar
 from blocks.errors import DesignError
 
 #: Each step is a state of the block, and its matrices are dense.

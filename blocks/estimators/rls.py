@@ -14,7 +14,7 @@ from blocks.algebra.least_squares import Estimate, Spread, filtered, forget_and_
 from blocks.algebra.model import Model, as_model
 from blocks.algebra.regression import Structure, shift_polynomials
 from blocks.checks import Array
-from blocks.controllers.armax import require_scalar
+from blocks.controllers.design import require_scalar
 from blocks.engine.block import Block, Equation, Note
 from blocks.engine.context import Context
 from blocks.errors import DesignError

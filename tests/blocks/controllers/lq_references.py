@@ -3,6 +3,8 @@
 import numpy as np
 import scipy
 
+from tests.blocks.controllers.direct_qp import least_squares_within
+
 
 def velocity_form(model, weight):
     """Return A, B, the Riccati solution and the gain for the state [Δx, y − r] and the input Δu."""
@@ -37,17 +39,9 @@ def constrained_step(model, weight, limits, moves=150):
         y.append(x[-1])
     du, e = np.array(du), -np.array(y)
     one = np.eye(moves + 1)[-1]
-    rows = []
-    for kind, signal in {"u": du.cumsum(axis=0), "du": du, "y": one - e, "e": e}.items():
-        (low,), (high,) = limits.bounds(kind, 1)
-        rows += [signal - low * one] if np.isfinite(low) else []
-        rows += [high * one - signal] if np.isfinite(high) else []
-    cost = weight * du.T @ du + e[:-1].T @ e[:-1] + x.T @ p @ x
-    # Lawson and Hanson's least-distance programme, by non-negative least squares.
-    whiten = np.linalg.inv(np.linalg.cholesky(cost[:-1, :-1])).T
-    best = np.append(-np.linalg.solve(cost[:-1, :-1], cost[:-1, -1]), 1)
-    system = np.vstack([(np.vstack(rows)[:, :-1] @ whiten).T, -np.vstack(rows) @ best])
-    residual = system @ scipy.optimize.nnls(system, one, maxiter=20_000)[0] - one
-    if abs(residual[-1]) < 1e-4:
-        return None
-    return du @ (best - np.append(whiten @ residual[:-1] / residual[-1], 0))
+    rows = np.vstack([du.cumsum(axis=0), du, one - e, e])
+    ends = np.repeat([limits.bounds(kind, 1) for kind in ("u", "du", "y", "e")], moves, axis=0)[:, :, 0]
+    values, vectors = np.linalg.eigh(p)
+    cost = np.vstack([np.sqrt(weight) * du, e[:-1], np.sqrt(abs(values))[:, None] * vectors.T @ x])
+    best = least_squares_within(cost[:, :-1], -cost[:, -1], rows[:, :-1], *(ends.T - rows[:, -1]))
+    return None if best is None else du @ np.append(best, 1)

@@ -3,6 +3,9 @@
 import numpy as np
 import scipy
 
+from blocks import Limits
+from tests.blocks.controllers.direct_qp import least_squares_within
+
 
 class RawMoves:
     """Every quantity is a matrix on [x, last u, r, moves]. The model must be minimal."""
@@ -40,26 +43,15 @@ class RawMoves:
         known, moves = np.split(self.ends, [self.known], axis=1)
         best = np.append(data, np.linalg.lstsq(moves, -known @ data, rcond=1e-12)[0])
         free = self.moves.T @ scipy.linalg.null_space(moves, rcond=1e-12)
-        free = free @ np.linalg.inv(np.linalg.qr(self.cost @ free, mode="r")) if free.size else free
-        best -= free @ (self.cost @ free).T @ (self.cost @ best)
-        if limits is not None:
-            rows, floors = [], []
-            for kind, matrix in (("u", self.inputs), ("du", self.moves)):
-                low, high = (np.resize(end, len(matrix)) for end in limits.bounds(kind, len(u)))
-                rows += [matrix, -matrix]
-                floors += [low, -high]
-            rows, floors = np.vstack(rows), np.concatenate(floors)
-            rows, floors = rows[np.isfinite(floors)], floors[np.isfinite(floors)]
-            step = least_distance(rows @ free, floors - rows @ best)
-            if step is None:
-                return None
-            best += free @ step
+        rows = np.vstack([self.inputs, self.moves])
+        low, high = (
+            np.r_[np.resize(level, len(self.moves)), np.resize(rate, len(self.moves))] - rows @ best
+            for level, rate in zip(
+                *((limits or Limits()).bounds(k, len(u)) for k in ("u", "du")), strict=True
+            )
+        )
+        step = least_squares_within(self.cost @ free, -self.cost @ best, rows @ free, low, high)
+        if step is None:
+            return None
+        best += free @ step
         return (self.moves @ best).reshape(-1, len(u)), np.sum((self.cost @ best) ** 2)
-
-
-def least_distance(rows, floors):
-    """Return the shortest v with rows·v ≥ floors, or None, by Lawson and Hanson's reduction to NNLS."""
-    matrix, target = np.vstack([rows.T, floors]), np.eye(rows.shape[1] + 1)[-1]
-    active = scipy.optimize.nnls(matrix, target, maxiter=10_000)[0] > 0
-    step = np.linalg.lstsq(rows[active], floors[active], rcond=1e-11)[0]
-    return step if (rows @ step >= floors - 1e-8).all() else None

@@ -120,3 +120,15 @@ def test_a_long_saturation_does_not_wind_it_up(make):
     result = step(make(PLANT), steps=300, reference=10, actuator=Saturation(-0.1, 0.1))
     assert (result["u"][150:] == 0.1).all()
     assert result["v"][-1] == pytest.approx(result["v"][200], rel=1e-3)
+
+
+@each(LINEAR)
+def test_a_pole_that_outgrows_floating_point_within_the_dead_time_is_refused(make):
+    with pytest.raises(lb.DesignError, match="z = 20 grows by 1e13 within the plant's dead time"):
+        make(ARMAX([1, -20], [0] * 10 + [1]))
+
+
+@each(PREDICTIVE)
+def test_the_tuning_has_the_same_names_everywhere(make):
+    controller = make(PLANT)
+    assert (controller.weight, controller.limits, controller.model) == (2, None, PLANT.model)

@@ -1,6 +1,5 @@
 import pickle
 
-import daqp
 import numpy as np
 import pytest
 import scipy
@@ -24,6 +23,7 @@ from blocks import (
 )
 from blocks.algebra.polynomials import delta_to_shift
 from plants import ARMAX, StateSpace, flexible_beam, flexible_transmission, sample, wood_berry
+from tests.blocks.controllers.direct_qp import least_squares_within
 
 BEAM = flexible_beam()
 LAG = ARMAX([1, -0.9], [0, 0.1])
@@ -42,19 +42,15 @@ def direct(plant, horizon, moves, weight, steps, setpoints=None, limits=None):
     held = np.eye(moves)[np.minimum(np.arange(horizon), moves - 1)]
     g = scipy.linalg.toeplitz(rows[:-1] @ m.b[:, 0], np.zeros(horizon)) @ held
     g, rows = g[m.delay - 1 :], rows[m.delay :]
-    hessian, x, inputs = g.T @ g + weight * np.eye(moves), m.x0, [0.0]
+    cost, x, inputs = np.vstack([g, np.sqrt(weight) * np.eye(moves)]), m.x0, [0.0]
+    limited = np.vstack([np.eye(moves), np.eye(moves) - np.eye(moves, k=-1), g])
+    ends = [(limits or Limits()).bounds(kind, 1) for kind in ("u", "du", "y")]
+    ends = np.repeat(ends, [moves, moves, len(g)], axis=0)[:, :, 0].T
     for t in range(steps):
         free = rows @ x
-        slope = g.T @ (free - (1.0 if setpoints is None else setpoints[t : t + len(g)]))
-        if limits is None:
-            plan = np.linalg.solve(hessian, -slope)
-        else:
-            matrix = np.vstack([np.eye(moves), np.eye(moves) - np.eye(moves, k=-1), g])
-            offset = np.r_[np.zeros(moves), inputs[-1], np.zeros(moves - 1), -free]
-            ends = np.repeat([limits.bounds(k, 1) for k in ("u", "du", "y")], [moves, moves, len(g)], axis=0)
-            low, high = np.clip(ends[:, :, 0].T + offset, -1e30, 1e30).copy()
-            plan, _, flag, _ = daqp.solve(hessian, slope, matrix, high, low, primal_tol=1e-11)
-            assert flag == 1
+        error = (1.0 if setpoints is None else setpoints[t : t + len(g)]) - free
+        offset = np.r_[np.zeros(moves), inputs[-1], np.zeros(moves - 1), -free]
+        plan = least_squares_within(cost, np.pad(error, (0, moves)), limited, *(ends + offset))
         inputs.append(plan[0])
         x = m.a @ x + m.b[:, 0] * plan[0]
     return np.array(inputs[1:])

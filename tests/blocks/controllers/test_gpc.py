@@ -4,9 +4,9 @@ import pickle
 import warnings
 
 import control
+import mpmath
 import numpy as np
 import pytest
-import scipy.optimize
 import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
@@ -30,6 +30,7 @@ from blocks import (
 )
 from blocks.controllers.qp import LeastDeparture
 from plants import ARMAX, StateSpace
+from tests.blocks.controllers.direct_qp import least_squares_within
 from tests.blocks.engine.helpers import diagram, every_engine
 
 TEXTBOOK = ARMAX([1, -0.8], [0, 0.4, 0.6])
@@ -58,21 +59,6 @@ def random_plant(rng, inputs, outputs):
         a = np.block([[a, b], [np.zeros((inputs, len(a) + inputs))]])
         b, c, x0 = np.eye(len(a))[:, -inputs:], np.pad(c, ((0, 0), (0, inputs))), np.pad(x0, (0, inputs))
     return StateSpace(a, b, c, x0=x0)
-
-
-def least_squares_within(matrix, target, rows, low, high):
-    """Minimise ‖matrix·v − target‖ with low ≤ rows·v ≤ high, through Lawson and Hanson's NNLS."""
-    q, r = np.linalg.qr(matrix)
-    best = np.linalg.solve(r, q.T @ target)
-    g = np.vstack([rows, -rows]) @ np.linalg.inv(r)
-    h = np.r_[low - rows @ best, rows @ best - high]
-    size = np.linalg.norm(g, axis=1)
-    system = (np.column_stack([g, h]) / size[:, None])[np.isfinite(h)].T
-    unit = np.eye(len(system))[-1]
-    if not system.size:
-        return best
-    residual = system @ scipy.optimize.nnls(system, unit, maxiter=10_000)[0] - unit
-    return best - np.linalg.solve(r, residual[:-1] / residual[-1])
 
 
 def receding_optimum(model, setpoints, horizon, moves, weight, limits, first=1, q=1.0, preview=False):
@@ -137,6 +123,52 @@ def test_it_equals_the_receding_horizon_optimum(seed, shape, limited, preview):
         assert (
             (u >= -0.5).all() and (u <= limits.u[1]).all() and (steps >= -0.3).all() and (steps <= 0.2).all()
         )
+
+
+def first_move(model, horizon, moves, setpoint):
+    """The first move from rest for unit weights, from the normal equations in 120 digits."""
+    m, p = model.n_inputs, model.n_outputs
+    with mpmath.workdps(120):
+        a, b, c = (
+            np.vectorize(mpmath.mpf, otypes=[object])(matrix) for matrix in (model.a, model.b, model.c)
+        )
+        x, g = 0 * b, np.zeros((horizon * p, moves * m), dtype=object)
+        for lag in range(horizon):
+            x = a @ x + b
+            for j in range(min(moves, horizon - lag)):
+                g[(lag + j) * p : (lag + j + 1) * p, j * m : (j + 1) * m] = c @ x
+        hessian = mpmath.matrix(g.T @ g) + mpmath.eye(moves * m)
+        best = mpmath.lu_solve(hessian, mpmath.matrix(g.T @ np.tile(setpoint, horizon)))
+        return [float(value) for value in best[:m]]
+
+
+@pytest.mark.parametrize(
+    ("plant", "horizon", "moves"),
+    [
+        (plants.stable_gpc_example(), 24, 12),
+        (plants.stable_gpc_example(), 23, 4),
+        (plants.afti16(), 80, 6),
+        (ARMAX([1, -4], [0, 0, 1, 0.5]), 30, 29),
+    ],
+)
+def test_an_unstable_plant_may_have_a_long_horizon(plant, horizon, moves):
+    setpoint = np.arange(plant.model.n_outputs) + 1
+    gpc, expected = GPC(plant, horizon, moves), first_move(plant.model, horizon, moves, setpoint)
+    assert_allclose(
+        closed_loop(plant, gpc, reference=setpoint).simulate(steps=1)["u"][0], expected, rtol=1e-9
+    )
+    assert_allclose(gpc.gain @ np.tile(setpoint, horizon), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("preview", [False, True])
+def test_limits_on_predictions_that_grow(preview):
+    plant, limits = ARMAX([1, -2.5, 1], [0, 1, 0.3]), Limits(u=(-0.5, 0.15), du=(-0.3, 0.12))
+    setpoints = np.repeat([0.0, 1, 0.5], 6)
+    gpc = GPC(plant, 12, 9, 0.1, limits, first_sample=2, preview=preview)
+    result = closed_loop(plant, gpc, reference=Table(setpoints)).simulate(steps=18)
+    expected = receding_optimum(plant.model, setpoints, 12, 9, 0.1, limits, 2, preview=preview)
+    assert result["active"].any()
+    assert_allclose(result["u"], expected[:, 0], atol=1e-8)
 
 
 def test_the_t_filter_gives_the_textbook_polynomial_law():
@@ -327,8 +359,9 @@ def test_it_tracks_on_the_multivariable_benchmarks(make):
         (lambda: GPC(LAG, 3, feedforward=True), "measured disturbance"),
         (lambda: GPC(LAG, 3, limits=(-1, 1)), "must be a Limits"),
         (lambda: GPC(LAG, 3, limits=Limits(u=([0, 0], 1))), "has 2 values"),
+        (lambda: GPC(ARMAX([1, -2], [0, 1]), 50, 2), "48 samples follow the last free move"),
         (lambda: GPC(ARMAX([1, -0.5], [0, 0, 1]), 3, 3, 0), "does not determine the moves"),
-        (lambda: GPC(ARMAX([1, -3], [0, 1]), 700), "PredictiveLQ"),
+        (lambda: GPC(ARMAX([1, -3], [0, 1]), 700, weight=0), "Raise the weight"),
         (lambda: GPC(ARMAX([1, -0.5], [1, 1]), 3), "algebraic"),
         (lambda: GPC(ARMAX([1, -0.5], [0, 1, -1]), 3), "zero at z = 1"),
         (lambda: GPC(ARMAX(np.poly([1.2, 0.5]), [0, 1, -1.2]), 3), r"unstable common factor.*1\.2"),

@@ -1,7 +1,6 @@
 import pickle
 
 import control
-import daqp
 import mpmath
 import numpy as np
 import pytest
@@ -26,6 +25,7 @@ from blocks import (
 )
 from plants import ARMAX, StateSpace, flexible_beam, flexible_transmission, sample, wood_berry
 from scenarios.papers.kalman_start import polynomial_controller
+from tests.blocks.controllers.direct_qp import least_squares_within
 from tests.blocks.controllers.innovation_cases import direct_gain, forced_response, plants
 
 PLANT = ARMAX([1, -1.5, 0.7], [0, 0, 1, 0.5], [1, -0.8])
@@ -184,8 +184,8 @@ def test_limited_moves_are_those_of_the_qp_in_raw_inputs(plant, gain):
         coasting = lfilter(plant.b, plant.a, np.r_[past, np.full(horizon + 1, steady)])[t + lag :]
         first = np.eye(moves)[0] * ((past[-1] if t else 0) - steady)
         upper, lower = (np.r_[np.full(moves, s * top - steady), first + s * rate] for s in (1, -1))
-        hessian, linear = g.T @ g + 0.1 * np.eye(moves), g.T @ (coasting - 1)
-        best = daqp.solve(hessian, linear, change, upper, lower, primal_tol=1e-12)[0]
+        cost, error = np.vstack([g, np.sqrt(0.1) * np.eye(moves)]), np.pad(1 - coasting, (0, moves))
+        best = least_squares_within(cost, error, np.vstack([np.eye(moves), change]), lower, upper)
         assert result["u"][t] == pytest.approx(steady + best[0], abs=1e-7)
         assert_allclose(prediction.u, steady + best, atol=1e-7)
         assert_allclose(prediction.y[lag - 1 :], coasting + g @ best, atol=1e-6)
