@@ -45,7 +45,7 @@ def _errors(x: Array, record: Record) -> Array:
 def _search(record: Record, thetas: Array, log_taus: Array) -> Any:
     counts = len(thetas), len(log_taus)
     low = np.repeat([0, np.log(0.05)], counts)
-    high = np.repeat([longest_delay(record) + 1, np.log(100 * len(record.y))], counts)
+    high = np.repeat([longest_delay(record, len(record.y)) + 1, np.log(100 * len(record.y))], counts)
     start = np.r_[thetas, log_taus]
     return scipy.optimize.least_squares(
         _errors, start, bounds=(low, high), gtol=1e-12, max_nfev=60, args=(record,)
@@ -64,6 +64,11 @@ def fit_dead_time(record: Record) -> tuple[Estimate, Array]:
     starts = [np.maximum(np.subtract(delays, back), 0.3) for back in (0.5, 1.5, np.inf)]
     best = min((_search(record, thetas, log_tau) for thetas in starts), key=lambda fit: fit.cost)
     if inputs > 1:
+        # A weak input's dead time has several minima, since a slow path looks like a long one.
+        late = min(np.exp(best.x[-1]) / 3, longest_delay(record))
+        for j in range(inputs):
+            other = _search(record, np.where(np.arange(inputs) == j, late, best.x[:inputs]), best.x[inputs:])
+            best = other if other.cost < 0.98 * best.cost else best
         log_taus = np.repeat(best.x[-1], inputs)
         fits = [_search(record, thetas, log_taus) for thetas in (best.x[:inputs], *starts)]
         separate = min(fits, key=lambda fit: fit.cost)

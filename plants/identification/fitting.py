@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,12 @@ from blocks.errors import DataError, LoopblocksWarning
 from plants.identification import record
 from plants.identification.arguments import Measurements, measurements, structures
 from plants.identification.dead_time import fit_dead_time
+from plants.identification.doubts import doubts, instant_delays, unexplained
 from plants.identification.estimate import Estimate, errors_of, with_noise_model
 from plants.identification.operating_point import find_origin, is_step_test, resting_point
 from plants.identification.record import Record
 from plants.identification.report import Errors, Fit, Identified
-from plants.identification.search import Fixed, Search, inputs_matter
+from plants.identification.search import LONGEST_DELAY, Fixed, Search
 from plants.logs import Log
 
 KINDS = ("armax", "arx", "fopdt")
@@ -92,7 +93,8 @@ def identify(
     origin = find_origin(data.u, data.y, u0)
     records = origin.records(data.u, data.y)
     u_size, y_size = origin.sizes(data.u, data.y)
-    rows = [_fit_output(one, kind, structure, fitted) for one, structure in zip(records, fixed, strict=True)]
+    labels = data.labels[len(u_size) :]
+    rows = [_fit_output(*row, kind, fitted) for row in zip(records, fixed, labels, strict=True)]
     estimates = [row.estimate for row in rows]
     u_origin, y_origin = origin.u, origin.y
     if not origin.rest:
@@ -117,23 +119,22 @@ def identify(
         y0=y_origin,
         **data.description,
     )
-    doubts = [
-        f"no effect of the input on {label} stands out from the noise, so the model cannot be trusted"
-        for label, row in zip(data.labels[len(u_size) :], rows, strict=True)
-        if not row.responds
-    ]
+    warned = [doubt for row in rows for doubt in row.doubts]
+    if u0 is None and (abs(u_origin - data.u.mean(axis=0)) > 2 * np.ptp(data.u, axis=0)).any():
+        warned.append("the record drifts, so the model rests only at an input far from those in it")
     notes = ["the plant is taken to be at rest when the record starts"] * origin.rest
-    for label, estimate in zip(data.labels[len(u_size) :], estimates, strict=True):
+    for label, estimate in zip(labels, estimates, strict=True):
         slowest = len(data.y) * np.log(abs(np.roots(estimate.a)).max(initial=1e-9))
         if slowest > 3:
             notes.append(f"the model of {label} is unstable, so a free run says little about it")
         elif slowest > -1:
-            notes.append(f"{label} does not settle in the time recorded, so its steady gain is a guess")
+            sign = ", even in its sign: it acts as an integrator" * bool(slowest > -0.1)
+            notes.append(f"{label} does not settle in the time recorded, so its steady gain is a guess{sign}")
     fit = Fit(
-        kind, data, errors, fitted, plant.model.dc_gain(), [e.orders for e in estimates], lags, notes, doubts
+        kind, data, errors, fitted, plant.model.dc_gain(), [e.orders for e in estimates], lags, notes, warned
     )
-    if doubts:
-        warnings.warn(f"{'; '.join(doubts)}.", LoopblocksWarning, stacklevel=2)
+    if warned:
+        warnings.warn(f"{'; '.join(warned)}.", LoopblocksWarning, stacklevel=2)
     return plant._with(fit)
 
 
@@ -168,15 +169,15 @@ def _split(data: Measurements, before: Array | None, fixed: list[Fixed], held_ou
 
 @dataclass(frozen=True)
 class _Row:
-    """One output's estimate, the rows of its `Errors`, and K, τ and θ if it has them."""
+    """One output's estimate, the rows of its `Errors`, K, τ and θ if it has them, and any warnings."""
 
     estimate: Estimate
     errors: Array
     lags: Array
-    responds: bool
+    doubts: list[str]
 
 
-def _fit_output(whole: Record, kind: str, fixed: Fixed, fitted: int) -> _Row:
+def _fit_output(whole: Record, fixed: Fixed, label: str, kind: str, fitted: int) -> _Row:
     """Fit the first `fitted` samples to make the check, and then all of them."""
     samples, lags = len(whole.y), np.empty(0)
     estimates: list[Estimate] = []
@@ -187,16 +188,26 @@ def _fit_output(whole: Record, kind: str, fixed: Fixed, fitted: int) -> _Row:
             estimates.append(with_noise_model(part, estimate))
         else:
             search = Search(part, fixed)
-            estimates.append(search.near(estimates[0]) if estimates else search.best())
+            estimates.append(search.shortened(search.near(estimates[0]) if estimates else search.best()))
+    final, warned = estimates[-1], []
+    if fixed.delay is None and (delays := instant_delays(whole, final)):
+        instant = f"{label} responds within the sample in which the input changes"
+        hint = "If each row holds the output after its input has acted, move the outputs down a row"
+        # A model that is a sample late still serves a controller, which one with feedthrough does not.
+        if kind != "fopdt" and unexplained(whole, final) > 0.1:
+            row = _fit_output(whole, replace(fixed, delay=delays), label, kind, fitted)
+            inverse = "If the loop was closed with a still setpoint, this is only the controller's inverse"
+            return replace(row, doubts=[f"{instant}, so the model has feedthrough. {hint}. {inverse}"])
+        warned.append(f"{instant}, which the model cannot. {hint}. Otherwise give delay=0 with kind='armax'")
+    elif kind != "fopdt" and fixed.delay is None and min(final.orders.delay) > LONGEST_DELAY - 5:
+        warned.append(f"the delay of {label} is about the longest that is tried. Give delay=, or resample")
+    warned = warned or [*doubts(whole, final, label, predicts=kind != "fopdt")]
     errors = [
         errors_of(whole, estimate, length, free_run=free_run)
-        for estimate, length in ((estimates[-1], samples), (estimates[0], fitted))
+        for estimate, length in ((final, samples), (estimates[0], fitted))
         for free_run in (False, True)
     ]
-    # One step, or a model that is not fitted for prediction, can be right and yet add little to a prediction.
-    explains = (whole.rest or kind == "fopdt") and bool(np.mean(errors[1] ** 2) < whole.y.var() / 4)
-    responds = explains or inputs_matter(whole, estimates[-1])
-    return _Row(estimates[-1], np.array(errors), lags, responds)
+    return _Row(final, np.array(errors), lags, warned)
 
 
 def _matrix(entries: Any) -> Array:

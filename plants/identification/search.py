@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -40,10 +41,10 @@ class Fixed:
         return 3 * least.size + max(least.delay) + 10
 
 
-def longest_delay(record: Record) -> int:
+def longest_delay(record: Record, most: int = LONGEST_DELAY) -> int:
     """Return the longest delay worth trying: a third of what follows the last input to start moving."""
     start = int(np.argmax(record.u != 0, axis=0).max())
-    return max(1, min((len(record.y) - start) // 3, LONGEST_DELAY))
+    return max(1, min((len(record.y) - start) // 3, most))
 
 
 def _scan(others: Array, target: Array, u: Array, width: int, longest: int) -> tuple[float, int]:
@@ -90,11 +91,12 @@ def _score(estimate: Estimate) -> float:
     return float(np.log(estimate.loss + _EXACT) + 2 * estimate.orders.size * np.log(samples) / samples)
 
 
-def inputs_matter(record: Record, estimate: Estimate) -> bool:
-    """Say whether the inputs improve the predictions by more than the luckiest of all the delays would."""
-    samples, silent = len(record.y), replace(record, u=np.zeros_like(record.u))
+def inputs_matter(record: Record, estimate: Estimate, inputs: Any = slice(None)) -> bool:
+    """Say whether some inputs improve the predictions by more than the luckiest of all the delays would."""
+    samples, silent = len(record.y), replace(record, u=record.u.copy())
+    silent.u[:, inputs] = 0
     without = min(prediction_error(silent, estimate.orders, c).loss for c in (ONE, estimate.c))
-    chance = 2 * np.log(samples) * sum(estimate.orders.nb) + np.log(longest_delay(record))
+    chance = 2 * np.log(samples) * np.array(estimate.orders.nb)[inputs].sum() + np.log(longest_delay(record))
     return bool(samples * np.log((without + _EXACT) / (estimate.loss + _EXACT)) > chance)
 
 
@@ -131,6 +133,15 @@ class Search:
     def near(self, earlier: Estimate) -> Estimate:
         """Return the best estimate that is reached from one for part of the same record."""
         return self.climb(self.rung(earlier.orders, earlier.c), resize=True)
+
+    def shortened(self, best: Estimate) -> Estimate:
+        """Return the estimate without the long delay that chance gives to an input with no effect."""
+        for j, delay in enumerate(best.orders.delay):
+            if not self.fixed.delay and delay > (least := min(best.orders.delay)):
+                delays = tuple(least if i == j else own for i, own in enumerate(best.orders.delay))
+                if not inputs_matter(self.record, best, [j]):
+                    best = self.fit(replace(best.orders, delay=delays), best.c)
+        return best
 
     def rung(self, orders: Orders, start: Array) -> Estimate:
         """Return the best fit of these orders, with their own delays or those that a scan suggests."""

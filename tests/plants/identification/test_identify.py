@@ -221,6 +221,45 @@ def test_an_output_that_ignores_the_input_gets_a_warning():
         identify(*record(300, b=[0]))
 
 
+def test_an_output_that_responds_at_once_gets_feedthrough_or_a_warning():
+    u, y = record(400, [1, -0.8], [1, -0.4], [1, -0.8], noise=0.02)
+    with pytest.warns(LoopblocksWarning, match="the model has feedthrough"):
+        plant = identify(u, y)
+    assert_allclose(np.r_[plant.a, plant.b], [1, -0.8, 1, -0.4], atol=0.01)
+    u = binary(np.random.default_rng(0), 400, 20)
+    with pytest.warns(LoopblocksWarning, match="move the outputs down a row"):
+        assert identify(u, lfilter([0.05], [1, -0.95], u), kind="fopdt").model.delay == 1
+
+
+def test_a_faulty_reading_gets_a_warning():
+    u, y = record(300, noise=0.1)
+    y[120] = 85
+    with pytest.warns(LoopblocksWarning, match="spike at sample 120"):
+        identify(u, y, order=2)
+
+
+def test_feedback_with_a_still_setpoint_gets_a_warning():
+    y = lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=400))
+    u = -lfilter([0.8, -0.7], [1, -1], y)
+    with pytest.warns(LoopblocksWarning, match="show the controller"):
+        identify(u, y, order=1, delay=1)
+    with pytest.warns(LoopblocksWarning, match="closed with a still setpoint"):
+        identify(u, y, order=1)
+
+
+def test_a_dead_time_beyond_the_grid_of_delays_is_found():
+    u = binary(np.random.default_rng(1), 2400, 400)
+    fit = identify(u, respond(sample(([2], [100, 1]), 1, 260.5), u), kind="fopdt", held_out=0).fit
+    assert_allclose(np.ravel([fit.gain, fit.time_constant, fit.dead_time]), [2, 100, 260.5], rtol=1e-5)
+
+
+def test_an_input_with_no_effect_adds_no_dead_time():
+    u, y = record(300, [1, -0.8], [0, 0, 1], [1], noise=0.1)
+    plant = identify(np.c_[u, binary(np.random.default_rng(7), 300)], y, kind="arx")
+    assert_allclose(plant.fit.gain, [[5, 0]], atol=0.1)
+    assert plant.model.order == 2
+
+
 U, Y = record(200)
 T = np.arange(200)
 
