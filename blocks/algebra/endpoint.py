@@ -179,26 +179,33 @@ def family(factors: Factors, n_y: int, n_u: int, needed: Array) -> Family | None
         [-convolution_matrix(factors.b_right, most, n_y), convolution_matrix(factors.d_right, most, n_u)]
     )[:, (np.arange(most)[:, None] < n_c).ravel()]
 
-    # Each coefficient of c can cancel one late coefficient of e or Δu. The others make up φ and ψ.
     signal = np.concatenate([np.tile(np.arange(p), n_y), np.tile(p + np.arange(m), n_u)])
     power = np.concatenate([np.repeat(np.arange(n_y), p), np.repeat(np.arange(n_u), m)])
+    across, down = units[signal], np.tile(units[:p], rows)[:, None]
+    scaled, wanted = sylvester * across / down, pad(needed, rows).reshape(rows * p, -1) / down
+
+    # φ and ψ get no more room than they need. In more, a fast mode would die away and pass for a solution.
+    reach = np.where(columns != 0, np.arange(len(columns))[:, None, None] + n_c, 0).max(axis=(0, 2))
+    # Each coefficient of c can cancel one late coefficient of e or Δu, which they then need not have.
     order = np.argsort(-n_c, kind="stable")
     pivots = np.argsort(scipy.linalg.lu(leading[:, order], p_indices=True)[0])[:m]
     lengths[pivots] -= n_c[order]
-    kept = power < lengths[signal]
-    across, down = units[signal], np.tile(units[:p], rows)[:, None]
-    scaled = sylvester * across / down
-    if kept.sum() > len(scaled):
+    for doubling in range(int(max((lengths - reach).max(), 0)).bit_length() + 1):
+        kept = power < np.minimum(lengths, reach + 2**doubling - 1)[signal]
+        if (inverse := _solver(scaled, kept, wanted)) is not None:
+            particular = inverse * across[:, None] / down.T
+            return Family(factors, tuple(n_c.tolist()), sylvester, gamma, particular, across, down)
+    return None
+
+
+def _solver(matrix: Array, kept: Mask, wanted: Array) -> Array | None:
+    """Return the map that solves matrix·x = each column of `wanted` in the `kept` entries, if one does."""
+    if kept.sum() > len(matrix):
         return None
-    particular = np.zeros(sylvester.T.shape)
-    particular[kept], span = _left_inverse(scaled[:, kept])
-    wanted = pad(needed, rows).reshape(rows * p, -1) / down
-    wanted /= norms(wanted, 0)
-    rounding = np.clip(1e-14 * abs(particular @ wanted).max(axis=0), 1e-9, 1e-2)
-    if (abs(wanted - span @ (span.T @ wanted)) > rounding).any():
-        return None
-    particular *= across[:, None] / down.T
-    return Family(factors, tuple(n_c.tolist()), sylvester, gamma, particular, across, down)
+    inverse, wanted = np.zeros(matrix.T.shape), wanted / norms(wanted, 0)
+    inverse[kept], span = _left_inverse(matrix[:, kept])
+    rounding = np.clip(1e-14 * abs(inverse @ wanted).max(axis=0), 1e-9, 1e-2)
+    return None if (abs(wanted - span @ (span.T @ wanted)) > rounding).any() else inverse
 
 
 def _left_inverse(matrix: Array) -> tuple[Array, Array]:
@@ -213,10 +220,13 @@ def optimum(family: Family, weights: Array) -> Array:
     This is gamma·S⁻¹v + [Φ; Ψ]. But φ and ψ can be 10¹² times larger than that sum, so it is found
     by solving (14) and ∂J/∂C = 0 together.
     """
-    across, down = family.units[:, None], family.q_units
-    slope = np.linalg.qr(across * weights[:, None] * family.gamma)[0].T
-    inverse, _ = _left_inverse(np.vstack([family.sylvester * across.T / down, slope]))
-    return across * inverse[:, : len(down)] / down.T
+    used = family.gamma.any(axis=1) | family.particular.any(axis=1)
+    across, down = family.units[used, None], family.q_units
+    slope = np.linalg.qr(across * weights[used, None] * family.gamma[used])[0].T
+    inverse, _ = _left_inverse(np.vstack([family.sylvester[:, used] * across.T / down, slope]))
+    best = np.zeros_like(family.particular)
+    best[used] = across * inverse[:, : len(down)] / down.T
+    return best
 
 
 def right_hand_sides(factors: Factors, observer: Array) -> Array:

@@ -110,6 +110,23 @@ def test_more_moves_than_the_default_change_nothing():
     assert_allclose(more.solution([1, 0]).J, usual.solution([1, 0]).J)
 
 
+@pytest.mark.parametrize("observer", [[1], np.poly([0.5] * 9)])
+@pytest.mark.parametrize("horizon", [40, 100])
+@pytest.mark.parametrize(
+    "plant",
+    [
+        ARMAX(np.poly([0.5, 0.9]), [0, 1, 0.3]),
+        StateSpace(np.diag([0.2, 0.5, 1.1]), np.eye(3, 2) + 1, np.eye(2, 3) + 1),
+    ],
+)
+def test_a_fast_mode_must_end_and_not_just_die_away_within_a_long_horizon(plant, horizon, observer):
+    r, m = np.ones(plant.model.n_outputs), plant.model
+    expected, cost = RawMoves(m, 8, 6).solve(np.zeros(m.order), 0 * r, r)  # Six moves can use no more.
+    found = StableGPC(plant, horizon, 6, observer=observer).solution(r)
+    assert_allclose(found.dU, expected, atol=1e-10)
+    assert_allclose(found.J, cost, rtol=1e-10)
+
+
 def test_the_working_at_each_sample_is_consistent_under_limits():
     controller = StableGPC(LAG, 6, limits=TIGHT)
     result = run_with_fallback(LAG, controller, 60, reference=9)
