@@ -1,4 +1,4 @@
-"""Check students' answers by computation: a module a lab, and a function an exercise."""
+"""Check students' answers by computation: one module a lab, and one function an exercise."""
 
 from __future__ import annotations
 
