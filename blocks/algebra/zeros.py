@@ -9,7 +9,7 @@ from blocks.algebra.characteristic import transfer_function
 from blocks.algebra.exact import affordable
 from blocks.algebra.polynomials import Complex
 from blocks.algebra.realization import Realization
-from blocks.algebra.response import delay, integrators, part
+from blocks.algebra.response import Fingerprint, delay, integrators, part
 from blocks.algebra.staircase import balance, minimal, norms
 from blocks.checks import Array
 
@@ -64,10 +64,14 @@ def dc_gain(system: Realization) -> Array:
         x = scipy.linalg.lu_solve(factors, system.b)
         # One refinement makes up for states of very different sizes.
         return system.d - system.c @ (x + scipy.linalg.lu_solve(factors, system.b - increment @ x))
-    gain = np.empty(system.d.shape)
+    gain, fingerprint = np.empty(system.d.shape), Fingerprint.of(balance(system)[0])
+    slowest, sizes = abs(fingerprint.z[0] - 1), fingerprint.size[0]
     for row, column in np.ndindex(gain.shape):
         pair, _ = minimal(part(system, [row], [column]))
         a, (b,) = transfer_function(pair, 1.0)
         count = integrators(pair, 1e-11)  # The reduction has added rounding of its own.
+        # Rounding also ties a pair to the integrators of others, which then add nothing to its response.
+        while count and abs(b[-1] / a[-1 - count]) < 1e-8 * sizes[row, column] * slowest**count:
+            a, b, count = a[:-1], b[:-1], count - 1
         gain[row, column] = np.copysign(np.inf, b[-1] * a[-1 - count]) if count else b[-1] / a[-1]
     return gain

@@ -183,3 +183,13 @@ def test_changing_a_returned_fraction_leaves_the_model_alone():
     model = wood_berry().model
     model.right()[0][:] = 0
     assert_allclose(model.right()[0][0], np.eye(2))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_only_the_pairs_with_an_integrator_have_an_infinite_gain(seed):
+    gains = np.random.default_rng(seed).normal(size=(2, 3)) * [[1, 1, 1], [1, 0, 1]]
+    den = [[[1, 0], [1, 1], [1, 2, 1]], [[2, 1], [1, 1], [1, 1, 0]]]
+    plant = sample((gains[..., None], den), 0.5, [[0, 1.37, 1], [0.5, 0, 2.25]])
+    expected = gains * [[np.inf, 1, 1], [1, 1, np.inf]]
+    for form in (plant, plant.to_left(), plant.to_right()):
+        assert_allclose(form.model.dc_gain(), expected, atol=1e-9)
