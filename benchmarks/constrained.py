@@ -55,7 +55,11 @@ def _condensed() -> tuple[Array, Array, Array]:
     steps = np.cumsum([C @ power @ B for power in powers], axis=0)
     g = np.block([[steps[i - j] * (i >= j) for j in range(HORIZON)] for i in range(HORIZON)])
     error = np.block([[C @ powers[i + 1], steps[i], -np.eye(2)] for i in range(HORIZON)])
-    return g.T @ g + WEIGHT * np.eye(2 * HORIZON), g.T @ error, np.kron(np.tri(HORIZON), np.eye(2))
+    return (
+        g.T @ g + WEIGHT * np.eye(2 * HORIZON),
+        g.T @ error,
+        np.kron(np.tri(HORIZON), np.eye(2)).astype(float),
+    )
 
 
 def _bounds() -> tuple[Array, Array]:

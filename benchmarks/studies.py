@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks import beam_loop
-from benchmarks.harness import Row, agree, in_new_process, installed, race
+from benchmarks.harness import Row, agree, in_new_process, installed
 from blocks import Saturation, WhiteNoise
 from plants import flexible_beam
 from scenarios import compare, sweep
 
-_SETUP = "from benchmarks.studies import noise_runs"
+_SETUP = "from benchmarks.studies import beam_loop, noise_runs; beam_loop.matrices()"
 
 
 def noise_runs(runs: int, engine: str = "auto") -> Any:
@@ -39,8 +39,12 @@ def monte_carlo() -> Iterator[Row]:
     agree("the numpy loop", beam_loop.numpy_loop(1000), beam_loop.diagram().simulate(steps=1000)["y"])
     for runs, engine, target in ((1000, "compiled", 4), (10_000, "numba", 20)):
         if engine != "numba" or installed("numba"):
-            ours = min(in_new_process(_SETUP, f"noise_runs({runs}, {engine!r})")[0] for _ in range(3))
-            one = race({"numpy": lambda: [beam_loop.numpy_loop(1000) for _ in range(50)]})["numpy"] / 50
+            by_hand = "for _ in range(200): beam_loop.numpy_loop(1000)"
+            turns = [
+                [in_new_process(_SETUP, s)[0] for s in (f"noise_runs({runs}, {engine!r})", by_hand)]
+                for _ in range(3)
+            ]
+            ours, one = np.min(turns, axis=0) / (1, 200)
             yield Row(
                 f"{runs:,} noise runs, {engine} engine: `compare`, numpy loop", ours, one * runs, "s", target
             )
@@ -55,12 +59,12 @@ def cores() -> Iterator[Row]:
     for workers in (2, 1):
         start = time.perf_counter()
         results.append(
-            sweep(beam_loop.diagram, grid, steps=50_000, workers=workers, engine="compiled", progress=False)
+            sweep(beam_loop.diagram, grid, steps=150_000, workers=workers, engine="compiled", progress=False)
         )
         times.append(time.perf_counter() - start)
     agree("the sweep on two cores", results[0].metrics["iae"], results[1].metrics["iae"], 0)
     yield Row(
-        "Sweep of 200 points by 50,000 steps, wall clock: two cores, one",
+        "Sweep of 200 points by 150,000 steps, wall clock: two cores, one",
         times[0],
         times[1],
         "s",

@@ -31,6 +31,7 @@ class Widths:
         self.ports: dict[Node, dict[str, int]] = {}  # Each node's wired inputs and declared outputs.
         self.undeclared: set[int] = set()
         self.final = False  # True once a run has measured them, so that later runs have to agree.
+        self._fit = False  # True from a `check` that passes until a width changes.
         self._spread(schedule.nodes)
 
     def __getitem__(self, slot: int) -> int:
@@ -78,7 +79,7 @@ class Widths:
         self._fit = True
 
     def _spread(self, nodes: Iterable[Node]) -> None:
-        self._fit = False  # Not known to fit, until `check` has passed again.
+        self._fit = False
         queue = deque(nodes)
         waiting = set(queue)
         changes: Counter[int] = Counter()
