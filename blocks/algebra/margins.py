@@ -72,9 +72,10 @@ def frequency_grid(system: Realization, idle: int = 0) -> Array:
     """
     roots = poles(system)
     slowest = min(max(np.sort(abs(roots - 1))[idle:].min(initial=1), 1e-12), 0.1)
-    light = roots[(abs(roots) > 0.9) & (roots.imag > 0)]
-    near = np.angle(light)[:, None] + abs(1 - abs(light))[:, None] * np.linspace(-4, 4, 17)
-    spread = np.geomspace(slowest / 1000, np.pi, 300), np.linspace(0, np.pi, 200 + 4 * system.order)
+    count, widths = 200 + 4 * system.order, abs(1 - abs(roots))
+    sharp = (widths < 2 * np.pi / count) & (roots.imag > 0)
+    near = np.angle(roots[sharp])[:, None] + widths[sharp, None] * np.linspace(-4, 4, 17)
+    spread = np.geomspace(slowest / 1000, np.pi, 300), np.linspace(0, np.pi, count)
     angles = np.unique(np.concatenate([*spread, near.ravel()]))
     return angles[(angles > 0) & (angles <= np.pi)]
 
@@ -114,9 +115,11 @@ def margins(loop: Loop, dt: float) -> Margins:
         def s(angle: Array, channel: int = channel) -> Complex:
             return response(part(system, [channel], [channel]), np.exp(1j * angle))[..., 0, 0]
 
-        for value in s(np.r_[steady, _crossings(lambda angle: s(angle).imag, angles[:-1]), np.pi]).real:
+        values = s(angles)
+        real_axis = _crossings(lambda angle: s(angle).imag, angles[:-1], values[:-1].imag)
+        for value in s(np.r_[steady, real_axis, np.pi]).real:
             factors += [value / (value - 1)] if abs(value - 1) > 1e-12 else []
-        for angle in _crossings(lambda angle: s(angle).real - 0.5, angles):  # That is, |L| = 1.
+        for angle in _crossings(lambda angle: s(angle).real - 0.5, angles, values.real - 0.5):  # |L| = 1
             lag = float(np.angle(1 - 1 / s(angle)))
             phases.append(math.degrees(abs(lag)))
             delays.append(lag % (2 * math.pi) / angle * dt)
@@ -130,13 +133,18 @@ def margins(loop: Loop, dt: float) -> Margins:
     )
 
 
-def _crossings(function: Callable[[Array], Array], angles: Array) -> Array:
-    """Return the angles at which `function` changes sign, by bisecting all the brackets at once."""
-    signs = function(angles) > 0
-    changes = np.flatnonzero(signs[:-1] != signs[1:])
-    low, high = angles[changes], angles[changes + 1]
-    for _ in range(45 if len(changes) else 0):
-        middle = (low + high) / 2
-        before = (function(middle) > 0) == signs[changes]
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
-    return low
+def _crossings(function: Callable[[Array], Array], angles: Array, values: Array) -> Array:
+    """Return the angles at which `function` changes sign, given its `values`, by the Illinois method."""
+    changes = np.flatnonzero((values[:-1] > 0) != (values[1:] > 0))
+    ends = np.array([angles[changes], angles[changes + 1], values[changes], values[changes + 1]])
+    moving = np.arange(len(changes))
+    for _ in range(45):
+        if not len(moving):
+            break
+        old, last, at_old, at_last = ends[:, moving]
+        new = last - at_last * (last - old) / (at_last - at_old)
+        at_new = function(new)
+        same = (at_new > 0) == (at_last > 0)
+        ends[:, moving] = np.where(same, old, last), new, np.where(same, at_old / 2, at_last), at_new
+        moving = moving[(abs(new - last) > 1e-13 * new) & (at_new != 0)]
+    return ends[1]
