@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 import reprlib
 from abc import ABCMeta
 from collections.abc import Callable, Mapping
@@ -104,6 +105,9 @@ class _Brief(reprlib.Repr):
 
     def repr_function(self, value: Callable[..., Any], level: int) -> str:
         return value.__name__
+
+    def repr_instance(self, value: Any, level: int) -> str:
+        return re.sub(r" at 0x[0-9a-fA-F]+", "", super().repr_instance(value, level))
 
 
 class Block(metaclass=_Sealed):
