@@ -10,6 +10,7 @@ import base64
 import dataclasses
 import json
 import os
+import sys
 import time
 import zlib
 from collections.abc import Iterator, Mapping
@@ -19,13 +20,15 @@ from typing import Any
 
 import numpy as np
 
-from blocks import DataError
+from blocks import DataError, __version__
 from blocks.files import PathLike, write_text
 from scenarios.studies.gauging import Channels
 from scenarios.studies.points import Finished
 from scenarios.studies.trial import Trial
 
 FORMAT, VERSION = "loopblocks sweep checkpoint", 1
+#: A user's function is known by its bytecode, which changes with Python's minor version.
+_WRITER = f"loopblocks {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
 
 
 class Checkpoint:
@@ -35,21 +38,19 @@ class Checkpoint:
     ----------
     finished
         The points that the file held, by their index in the grid.
-    same_build
-        Whether the `build` function that began the file had the fingerprint `build`.
     """
 
-    def __init__(self, path: PathLike, identity: Mapping[str, Any], build: str) -> None:
+    def __init__(self, path: PathLike, identity: Mapping[str, Any]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise DataError(f"checkpoint must be a file's name; got {path!r}.")
         self._path, self._synced = Path(path).expanduser(), time.monotonic()
         self.finished: dict[int, Finished] = {}
-        header = {"format": FORMAT, "version": VERSION, **identity, "build": build}
+        header = {"format": FORMAT, "version": VERSION, "writer": _WRITER, **identity}
         with self._reporting():
             if not self._path.exists() or not self._path.stat().st_size:
                 write_text(self._path, json.dumps(header))
             with open(self._path, "rb") as file:
-                self.same_build = self._check(file.readline(1_000_000), identity).get("build") == build
+                self._check(file.readline(1_000_000), identity)
                 for line in file:
                     with suppress(ValueError, KeyError, TypeError, AttributeError):
                         index, done = _decode(line.rstrip())
@@ -57,8 +58,9 @@ class Checkpoint:
 
     def refusal(self, difference: str) -> DataError:
         """Return the error for a file that another sweep wrote."""
+        older = f"It was written by {self._writer}, and this is {_WRITER}. " * (self._writer != _WRITER)
         return DataError(
-            f"{self._path} is the checkpoint of another sweep: {difference}. "
+            f"{self._path} is the checkpoint of another sweep: {difference}. {older}"
             "Name another file, or delete this one to start again."
         )
 
@@ -71,7 +73,7 @@ class Checkpoint:
                 os.fsync(file.fileno())
                 self._synced = time.monotonic()
 
-    def _check(self, line: bytes, identity: Mapping[str, Any]) -> dict[str, Any]:
+    def _check(self, line: bytes, identity: Mapping[str, Any]) -> None:
         header = None
         with suppress(ValueError, RecursionError):
             header = json.loads(line)
@@ -82,11 +84,13 @@ class Checkpoint:
                 f"{self._path} is a checkpoint of version {header.get('version')}, and this loopblocks reads "
                 f"version {VERSION}. Upgrade loopblocks, or name another file."
             )
+        self._writer = header.get("writer")
         for name, value in identity.items():
-            if (found := header.get(name)) != value:
-                shown = f"is {found}, not {value}" if not isinstance(value, str) else "setting differs"
-                raise self.refusal(f"its {name} {shown}")
-        return header
+            if (found := header.get(name)) == value:
+                continue
+            if isinstance(value, str):  # A fingerprint, which would tell the reader nothing.
+                raise self.refusal(f"it has another value of {name}")
+            raise self.refusal(f"it has {name} = {found}, not {value}")
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:

@@ -22,6 +22,7 @@ from blocks import (
     WiringError,
     closed_loop,
 )
+from blocks.algebra.model import Model
 from blocks.checks import Array
 from blocks.engine.progress import Progress
 from blocks.engine.simulator import count_steps
@@ -79,11 +80,9 @@ class Comparison(Study):
                 self.results[name] = runner.first
                 self.bands[name] = Named(bands.finish() if trial.status == "ok" else {})
         self._gauges = {name: runner.gauge for name, runner in runners.items()}
-        self._sensitivities = {
-            name: linear.sensitivity(diagrams[name], self.results[name]) for name in runners
-        }
+        self._loops = {name: runner.linear for name, runner in runners.items()}
         for name, trial in self._trials.items():
-            trial.note(linear.robustness(self._sensitivities[name]))
+            trial.note(linear.robustness(self._loops[name]))
         self.errors: Mapping[str, str] = Named({name: t.error for name, t in self._trials.items() if t.error})
         super().__init__(["controller"], (((name,), trial) for name, trial in self._trials.items()), settings)
 
@@ -127,7 +126,7 @@ class Comparison(Study):
 
         comparison_report(self, path, title or self._title or "Comparison of controllers")
 
-    def _row_name(self, key: Sequence[Any]) -> str:
+    def _row_name(self, key: Sequence[str]) -> str:
         return key[0]
 
 
@@ -189,6 +188,8 @@ def compare(
         known = [*list(inspect.signature(compare).parameters)[2:-1], *LOOP_KEYWORDS]
         raise WiringError(f"compare has no argument {keyword!r}. {suggest(keyword, known)}")
     plant = plant if isinstance(plant, Block) else Plant(plant)
+    for name, controller in controllers.items():
+        _named(name, _check_fit, plant, controller)
 
     def loops(**more: float) -> dict[str, Diagram]:
         arguments = closed_loop_arguments | more
@@ -206,6 +207,17 @@ def compare(
         if trial.warning:
             warnings.warn(f"{name}: {trial.warning.removeprefix('controller: ')}", LoopblocksWarning, 2)
     return study
+
+
+def _check_fit(plant: Block, controller: Any) -> None:
+    """Refuse a controller that was designed for other numbers of inputs and outputs."""
+    if isinstance(plant, Plant) and isinstance(design := getattr(controller, "model", None), Model):
+        designed, found = ((model.n_outputs, model.n_inputs) for model in (design, plant.model))
+        if designed != found:
+            raise WiringError(
+                "it was designed for a model of {} × {} (outputs × inputs), and the plant is {} × {}. "
+                "Design it for a model of this plant.".format(*designed, *found)
+            )
 
 
 def _named(name: str, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:

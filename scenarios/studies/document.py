@@ -17,6 +17,7 @@ from blocks.errors import suggest
 _MARK = "loopblocks-was-here"
 #: What editors and habits put into a file that TOML cannot read, each with its remedy.
 _SLIPS = {
+    r"^\s*\[controllers\.[^\]\"']*[^\]\"'A-Za-z0-9_.-]": 'Put the name in quotes (").',
     r"[“”„‘’]": 'Use straight quotes (").',
     r"[−–]\s*\d": "Use the keyboard's - for a minus sign.",
     r"[\xa0\u200b\u202f\u3000]": "It holds a special space. Type ordinary ones.",
@@ -25,6 +26,11 @@ _SLIPS = {
     r"\b(None|null)\b": "Leave the key out, or write inf or -inf for no limit.",
     r"[^\d\w]\.\d|\d\.(?!\d)": "A decimal point needs a digit on each side, as in 0.5 and 2.0.",
     r"=\s*(?!true|false|inf|nan)[A-Za-z]": "Put text in quotes.",
+    r"^\s*\w+\s*:": "Write key = value.",
+    r"=\s*\(": "Write a list in square brackets.",
+    r"\[[^]]*(\d\s+-?\d|;)": "Put commas between a list's entries, and each row in brackets of its own.",
+    r"[\d)]\s*[*/^]\s*[\w(]": "Nothing in a scenario is evaluated. Write the number itself.",
+    r"\{[^}]*$": "Keep all that is between { and } on one line.",
 }
 
 
@@ -101,4 +107,5 @@ class Section:
             yield
         except (LoopblocksError, TypeError, ValueError, OverflowError, MemoryError) as error:
             kind = type(error) if isinstance(error, LoopblocksError) else DesignError
-            raise kind(f"{self.place()}: {error}") from None
+            subject = re.split(r"[ :]", str(error))[0]  # Our messages begin with the argument's name.
+            raise kind(f"{self.place(*{subject} & self.values.keys())}: {error}") from None

@@ -7,7 +7,7 @@ import dis
 import enum
 import hashlib
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from blocks import Block, LoopblocksError, Source
+from blocks import Block, Diagram, LoopblocksError, Source
 from blocks.algebra import foreign
-from blocks.engine.wiring import Nested
+from blocks.engine.wiring import Nested, Wiring
 
 _LIBRARIES = {"blocks", "plants", "scenarios", *sys.stdlib_module_names}
 _DEEPEST = 60
@@ -63,13 +63,23 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from (value.func, value.args, value.keywords)
     elif isinstance(value, MethodType):
         yield from (value.__func__, value.__self__)
+    elif isinstance(value, Diagram):
+        yield value._wiring
+    elif isinstance(value, Wiring):
+        yield from (
+            value.dt,
+            {n: (p.block, p.signals, p.every) for n, p in value.blocks.items()},
+            value.notes,
+        )
     elif isinstance(value, Nested):
         yield from (value.wiring, value.inputs, value.outputs)
     elif isinstance(value, Block):
-        yield from (type(value), vars(value).get("_maker"), vars(value).get("_arguments"))
-        yield value.width if isinstance(value, Source) else None
+        yield from _block(value)
     elif dataclasses.is_dataclass(value):
-        yield from (getattr(value, field.name) for field in dataclasses.fields(value))
+        # Without those at their defaults, so that a field that is added later spoils no checkpoint.
+        given = ((field, getattr(value, field.name, None)) for field in dataclasses.fields(value))
+        yield {f.name: v for f, v in given if not (v is f.default or (type(v) is str and v == f.default))}
+        yield None if _installed(type(value).__module__) else type(value)
     else:
         yield from _other(value)
 
@@ -78,27 +88,57 @@ def _digest(array: np.ndarray) -> bytes:
     return hashlib.sha256(np.ascontiguousarray(array).tobytes()).digest()
 
 
+def _installed(module: str | None) -> bool:
+    """Say whether a module is a library's, whose name is enough to know it by."""
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    return module != "__main__" and ((module or "").partition(".")[0] in _LIBRARIES or "-packages" in file)
+
+
+def _block(block: Block) -> Iterator[Any]:
+    """Yield a block's class and arguments. A user's own block may have read more, say from a file."""
+    kind, own = type(block), vars(block)
+    yield from (kind, own.get("_maker"), own.get("_arguments"))
+    yield block.width if isinstance(block, Source) else None
+    if all(base in (Block, Source) or not _installed(base.__module__) for base in kind.__mro__[:-1]):
+        yield {
+            name: v for name, v in own.items() if not isinstance(getattr(kind, name, None), cached_property)
+        }
+
+
 def _definition(value: FunctionType | type) -> Iterator[Any]:
-    module = value.__module__ or ""
-    file = getattr(sys.modules.get(module), "__file__", None) or ""
-    installed = module.partition(".")[0] in _LIBRARIES or "-packages" in file
-    if installed and module != "__main__" and "<" not in value.__qualname__:
+    if _installed(value.__module__) and "<" not in value.__qualname__:
         yield value.__qualname__
     elif isinstance(value, type):
         yield value.__bases__
         yield {n: v for n, v in vars(value).items() if isinstance(v, FunctionType) or not n.startswith("__")}
     else:
         yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
-        for cell in value.__closure__ or ():
+        used = {
+            n: value.__globals__[n] for n in _names(value.__code__, "GLOBAL", "NAME") & {*value.__globals__}
+        }
+        for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
             with suppress(ValueError):  # The variable has no value yet.
-                yield cell.cell_contents
-        yield {name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__}
+                used[name] = cell.cell_contents
+        yield used
+        yield _attributes(used.values(), _names(value.__code__, "ATTR", "METHOD"))
 
 
-def _names(code: CodeType) -> set[str]:
-    """Return the global names that code reads."""
-    own = {step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    return own.union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
+def _names(code: CodeType, *kinds: str) -> set[str]:
+    """Return the names that code loads with some kinds of instruction."""
+    own = {step.argval for step in dis.get_instructions(code) if step.opname.removeprefix("LOAD_") in kinds}
+    return own.union(*(_names(inner, *kinds) for inner in code.co_consts if isinstance(inner, CodeType)))
+
+
+def _attributes(values: Iterable[Any], names: set[str]) -> dict[tuple[str, str], Any]:
+    """Return what a function may read from the user's own modules, as in `settings.GAIN`."""
+    found, pending = dict[tuple[str, str], Any](), list(values)
+    while pending:
+        if isinstance(module := pending.pop(), ModuleType) and not _installed(module.__name__):
+            for name in names & vars(module).keys():
+                if (module.__name__, name) not in found:
+                    found[module.__name__, name] = vars(module)[name]
+                    pending.append(vars(module)[name])
+    return found
 
 
 def _other(value: Any) -> Iterator[Any]:

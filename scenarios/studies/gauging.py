@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blocks import Diagram, Limits, RateLimit, Result, Source, WiringError
+from blocks import Diagram, Limits, RateLimit, Result, WiringError
 from blocks.checks import Array
 from blocks.engine.block import Note
+from blocks.engine.wiring import Placement
 from plants import ODE, Plant
 from scenarios.studies.metrics import Bounds, Gauge, rows
 
@@ -47,13 +48,20 @@ def gauge(diagram: Diagram, result: Result, shared: Iterable[Limits], band: floa
             "to measure. Give the setpoint one channel for each output."
         )
     placed = diagram._wiring.blocks.values()
+    sources = [signal for p in placed if not p.block.inputs for signal in p.writes().values()]
+    offsets = [p.signals.get("e") for p in placed if isinstance(p.block, Plant)]
+    offsets += ["disturbance"] * ("add disturbance" in diagram.blocks)  # As `closed_loop` names them.
+    makers = [p for p in placed if p.signals.get("out") in ("u", "v")]
+    ramped = any(isinstance(p.block, RateLimit) for p in makers)
     return Gauge(
         diagram.dt,
         _resting_input(diagram, widths.get("u", 0)),
-        _limits(diagram, result, widths, shared),
+        _limits(diagram.dt, makers, result, widths, shared),
         band,
-        sources=[s for p in placed if isinstance(p.block, Source) for s in p.writes().values()],
+        sources=sources,
+        offsets=[s for s in sources if s in offsets and len(rows(result[s])) == widths.get("y")],
         statuses=[name for name, note in result.notes.items() if note.role == "status"],
+        hold=1 if ramped else max((p.every for p in makers), default=1),
     )
 
 
@@ -67,20 +75,19 @@ def _resting_input(diagram: Diagram, width: int) -> Array | float:
 
 
 def _limits(
-    diagram: Diagram, result: Result, widths: dict[str, int], shared: Iterable[Limits]
+    dt: float, makers: Iterable[Placement], result: Result, widths: dict[str, int], shared: Iterable[Limits]
 ) -> dict[str, Bounds]:
-    """Return the tightest of the limits that the notes, the blocks and the study give."""
+    """Return the tightest of the limits that the notes, the study and the makers of the input give."""
     given = list(shared)
-    for signal, kind in (("u", "u"), ("y", "y")):
+    for signal in ("u", "y"):
         if note := result.notes.get(signal):
-            given.append(Limits(**{kind: (note.low or None, note.high or None)}))
-    for placed in diagram._wiring.blocks.values():
-        block, dt = placed.block, placed.every * diagram.dt
-        if placed.signals.get("out") in ("u", "v"):
-            if isinstance(block, RateLimit):
-                given.append(Limits(du=(block.low * dt, block.high * dt)))
-            elif "r" in block.inputs and isinstance(own := getattr(block, "limits", None), Limits):
-                given.append(own)
+            given.append(Limits(**{signal: (note.low or None, note.high or None)}))
+    for placed in makers:
+        block, period = placed.block, placed.every * dt
+        if isinstance(block, RateLimit):
+            given.append(Limits(du=(block.low * period, block.high * period)))
+        elif "r" in block.inputs and isinstance(own := getattr(block, "limits", None), Limits):
+            given.append(own)
     found = {}
     for kind, signal in _SIGNAL_OF.items():
         if signal in widths and given:

@@ -8,7 +8,7 @@ import numpy as np
 
 from blocks import PID, Block, Constant, Diagram, Gain, LoopblocksError, RateLimit, Result, Saturation, Sum
 from blocks.algebra import margins, response
-from blocks.algebra.realization import Realization
+from blocks.algebra.loop import Loop
 from blocks.basic.system import LinearBlock, spans
 from blocks.controllers.controller import LinearController
 from blocks.engine.context import Context
@@ -18,19 +18,22 @@ from plants import ODE, Plant
 from scenarios.studies.metrics import rows
 
 # Names that no user's block or signal has.
-_PROBE, _UNDISTURBED = "\0probe", "\0y"
+_PROBE, _UNDISTURBED, _CUT = "\0probe", "\0y", "\0cut"
 
 
-def sensitivity(diagram: Diagram, result: Result) -> Realization | None:
-    """Return the system from a disturbance on `y` to `y`, with every state of the loop.
+def linear_loop(diagram: Diagram, result: Result) -> Loop | None:
+    """Return the loop from a disturbance on `y` to `y`, with all its states.
 
     Saturations and rate limits pass their input, a constrained controller runs its linear law and
     a differential equation is linearised. Any other nonlinear block in the loop, several rates or
     no loop at all give None. `result` tells the widths of the signals.
     """
     inside = _downstream(diagram._wiring)
-    if "y" not in result or not any("y" in placed.writes().values() for placed in inside.values()):
+    written = {signal for placed in inside.values() for signal in placed.writes().values()}
+    if "y" not in result or "y" not in written:
         return None
+    cut = [signal for signal in ("v", "u") if signal in written][:1]
+    renamed = {"y": _UNDISTURBED} | dict.fromkeys(cut, _CUT)
     widths = {name: len(rows(signal)) for name, signal in result.items()} | {_PROBE: len(rows(result["y"]))}
     wiring = Wiring(diagram.dt)
     try:
@@ -38,23 +41,28 @@ def sensitivity(diagram: Diagram, result: Result) -> Realization | None:
             block = _small_signal(placed, diagram.dt * placed.every, widths)
             signals = {port: signal for port, signal in placed.reads().items() if port in block.inputs}
             for port, signal in placed.writes().items():
-                signals |= {port: _UNDISTURBED if signal == "y" else signal} if port in block.outputs else {}
+                signals |= {port: renamed.get(signal, signal)} if port in block.outputs else {}
             wiring.add(name, block, signals, placed.every)
         wiring.add(_UNDISTURBED, Sum("++"), {"a": _UNDISTURBED, "b": _PROBE, "out": "y"}, None)
         for signal in wiring.unwritten():
             wiring.add(f"\0source {signal}", Constant(np.zeros(widths[signal])), {"out": signal}, None)
-        return margins.without_idle_modes(linearize(wiring, [_PROBE], ["y"])[0])
+        opened = linearize(wiring, [*cut, _PROBE], [_CUT] * len(cut) + ["y"])[0]
+        return Loop(opened, sum(widths[signal] for signal in cut))
     except LoopblocksError:
         return None
 
 
-def robustness(system: Realization | None, peak: bool = True) -> dict[str, float]:
-    """Return the metrics `stable` and `peak_sensitivity` of what `sensitivity` gave."""
-    if system is None:
+def robustness(loop: Loop | None, peak: bool = True) -> dict[str, float]:
+    """Return the metrics `stable` and `peak_sensitivity`."""
+    if loop is None or loop.doubtful:
         return {"stable": math.nan, "peak_sensitivity": math.nan}
-    stable = response.decays(system)
-    height = margins.peak_gain(system) if stable and peak else math.nan
-    return {"stable": float(stable), "peak_sensitivity": height}
+    height = margins.peak_gain(loop.system, loop.idle) if loop.stable and peak else math.nan
+    return {"stable": float(loop.stable), "peak_sensitivity": height}
+
+
+def grows(loop: Loop | None, steps: int) -> bool:
+    """Say whether a mode of the loop grows by a quarter or more over a run."""
+    return loop is not None and abs(loop.poles).max(initial=0) > 1.25 ** (1 / steps) and not loop.doubtful
 
 
 def _downstream(wiring: Wiring) -> dict[str, Placement]:

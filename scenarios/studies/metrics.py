@@ -5,13 +5,14 @@ A batch of a signal has the shape (runs, channels, steps), and a metric (runs, c
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from blocks import Result
-from blocks.checks import Array, Mask
+from blocks.checks import Array
+from scenarios.studies.divergence import diverging
 from scenarios.studies.steps import SAME, step_metrics, windows
 
 Bounds = tuple[Array, Array]
@@ -58,8 +59,9 @@ _NEAR = 1e-6
 class Gauge:
     """What the metrics need to know of a loop besides its signals.
 
-    `limits` has the ends of "u", "du", "y" and "e" where there are any. `sources` names the
-    signals that drive the loop, and `statuses` the controllers' status outputs.
+    `limits` has the ends of "u", "du", "y" and "e" where there are any, and "du" is the change
+    over `hold` samples. `sources` names the signals that drive the loop, `offsets` those of them that
+    add straight to y, and `statuses` the controllers' status outputs.
     """
 
     dt: float
@@ -67,7 +69,9 @@ class Gauge:
     limits: Mapping[str, Bounds] = field(default_factory=dict)
     band: float = 0.02
     sources: Sequence[str] = ()
+    offsets: Sequence[str] = ()
     statuses: Sequence[str] = ()
+    hold: int = 1
 
 
 def rows(signal: Array) -> Array:
@@ -81,10 +85,15 @@ def stack(results: Sequence[Result], name: str) -> Array:
     return batch[:, None] if batch.ndim == 2 else batch
 
 
-def measure(results: Sequence[Result], batch: Mapping[str, Array], gauge: Gauge) -> dict[str, Array]:
-    """Return the metrics that the signals r, y and u in `batch` allow. A run that diverged has NaN."""
+def measure(
+    results: Sequence[Result], batch: Mapping[str, Array], gauge: Gauge, grows: Callable[[], bool] = bool
+) -> dict[str, Array]:
+    """Return the metrics that the signals r, y and u in `batch` allow. A run that diverged has NaN.
+
+    `grows` says whether the linear loop has a pole outside the unit circle.
+    """
     values: dict[str, Array] = {}
-    limits, deviations = gauge.limits, []
+    limits, deviations, free = gauge.limits, [], np.ones(len(results), dtype=bool)
     with np.errstate(all="ignore"):
         if (y := batch.get("y")) is not None:
             centred = y - y.mean(axis=2, keepdims=True)
@@ -102,11 +111,11 @@ def measure(results: Sequence[Result], batch: Mapping[str, Array], gauge: Gauge)
             values["violations"] = _count(limited, limits, _NEAR)
         if (u := batch.get("u")) is not None:
             effort = u - np.reshape(gauge.u0, (-1, 1))
-            moves = np.empty_like(u)
-            moves[..., 0] = effort[..., 0]
-            np.subtract(u[..., 1:], u[..., :-1], out=moves[..., 1:])
-            values["time_on_limit"] = gauge.dt * _count({"u": u, "du": moves}, limits, -_NEAR)
-            values["input_violations"] = _count({"u": u, "du": moves}, limits, _NEAR)
+            moves = _moves(u, effort, 1)
+            limited = {"u": u, "du": moves if gauge.hold == 1 else _moves(u, effort, gauge.hold)}
+            values["time_on_limit"] = gauge.dt * _count(limited, limits, -_NEAR)
+            values["input_violations"] = _count(limited, limits, _NEAR)
+            free &= values["time_on_limit"].sum(axis=1) == 0
             values["effort"] = gauge.dt * _squares(effort)
             values["total_variation"] = np.abs(moves, out=moves).sum(axis=2)
             deviations.append(np.abs(effort, out=effort))
@@ -114,10 +123,22 @@ def measure(results: Sequence[Result], batch: Mapping[str, Array], gauge: Gauge)
         if gauge.statuses:
             fallen = np.concatenate([stack(results, name) for name in gauge.statuses], axis=1).any(axis=1)
             values["infeasible"][:, 0] = fallen.sum(axis=1)
-        diverged = _diverged(results, deviations, gauge)
+        diverged = diverging(deviations, lambda run: _sources(results[run], gauge), free, grows)
     for value in values.values():
         value[diverged] = np.nan
     return values | {"diverged": diverged[:, None].astype(float)}
+
+
+def _sources(result: Result, gauge: Gauge) -> list[Array]:
+    return [rows(result[name]) for name in gauge.sources]
+
+
+def _moves(u: Array, deviation: Array, lag: int) -> Array:
+    """Return the change of the input over `lag` samples. The first moves are its deviations from u0."""
+    moves = np.empty_like(u)
+    moves[..., :lag] = deviation[..., :lag]
+    np.subtract(u[..., lag:], u[..., :-lag], out=moves[..., lag:])
+    return moves
 
 
 def _squares(batch: Array) -> Array:
@@ -141,10 +162,9 @@ def _count(signals: Mapping[str, Array], limits: Mapping[str, Bounds], margin: f
 def _starts(results: Sequence[Result], y: Array, gauge: Gauge) -> Array:
     """Return where the outputs start, without what a disturbance or an innovation adds at that sample."""
     start, rounding = y[..., 0].copy(), abs(y[..., 0])
-    for name in ("disturbance", "e"):
-        if name in gauge.sources and len(rows(results[0][name])) == y.shape[1]:
-            added = np.reshape([result[name][0] for result in results], start.shape)
-            start, rounding = start - added, rounding + abs(added)
+    for name in gauge.offsets:
+        added = np.reshape([result[name][0] for result in results], (len(results), -1))
+        start, rounding = start - added, rounding + abs(added)
     return np.where(abs(start) > 1e-14 * rounding, start, 0.0)
 
 
@@ -154,25 +174,8 @@ def _responses(results: Sequence[Result], r: Array, y: Array, gauge: Gauge) -> d
     start = _starts(results, y, gauge)
     alike = (r == r[0]).all() and (abs(start - start[0]) <= 1e-3 * SAME * abs(start[0])).all()
     for runs in [slice(0, None)] if alike else [slice(i, i + 1) for i in range(len(y))]:
-        sources = (rows(results[runs.start][name]) for name in gauge.sources)
+        sources = _sources(results[runs.start], gauge)
         for channel, window in enumerate(windows(r[runs.start], start[runs.start], sources)):
             if window is not None:
                 found[:, runs, channel] = step_metrics(y[runs, channel], window, gauge.dt, gauge.band)
     return dict(zip(("overshoot", "rise_time", "settling_time"), found, strict=True))
-
-
-def _diverged(results: Sequence[Result], deviations: Iterable[Array], gauge: Gauge) -> Mask:
-    """Say which runs blow up, though they have not overflowed yet.
-
-    The peak of the error or the input must double in each of the last two fifths of the run and end
-    at 100 times the largest source, or else end at 10¹² times it.
-    """
-    diverged = np.zeros(len(results), dtype=bool)
-    for size in deviations:
-        fifths = np.arange(5) * size.shape[2] // 5
-        peaks = np.maximum.accumulate(np.maximum.reduceat(size, fifths, axis=2).max(axis=1), axis=1)
-        growing = (peaks[:, 4] > 2 * peaks[:, 3]) & (peaks[:, 3] > 2 * peaks[:, 2])
-        for i in np.flatnonzero(growing | (peaks[:, 4] > 1e12)).tolist():
-            drive = max([size[i, :, 0].max(), *(abs(results[i][name]).max() for name in gauge.sources)])
-            diverged[i] |= peaks[i, 4] > (100 if growing[i] else 1e12) * drive
-    return diverged

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from blocks.algebra import margins, response
+from blocks.algebra import margins
 from blocks.checks import Array
 from blocks.engine.block import Note
 from blocks.view.responses import thinned
@@ -144,12 +144,12 @@ def draw_bars(axes: Axes, study: Comparison, metric: str) -> None:
 @styled
 def plot_poles(study: Comparison) -> Figure:
     """Return a z-plane for each linear loop, with all its closed-loop poles."""
-    loops = {name: system for name, system in study._sensitivities.items() if system is not None}
+    loops = {name: loop for name, loop in study._loops.items() if loop is not None}
     across = min(len(loops), 4)
     down = math.ceil(len(loops) / across)
     figure, styles = new_figure(0.4 + 2.5 * across, 2.8 * down), line_styles(study.results)
-    for place, (name, system) in enumerate(loops.items(), 1):
-        axes, poles = figure.add_subplot(down, across, place), response.poles(system)
+    for place, (name, loop) in enumerate(loops.items(), 1):
+        axes, poles = figure.add_subplot(down, across, place), loop.poles
         draw_unit_circle(axes)
         axes.plot(poles.real, poles.imag, "x", color=styles[name]["color"], markersize=5.5)
         radius = abs(poles).max(initial=0)
@@ -164,11 +164,11 @@ def plot_sensitivity(study: Comparison) -> Figure:
     """Return the sensitivity of each stable linear loop against frequency."""
     figure, styles = new_figure(9, 3.6), line_styles(study.results)
     axes, top = figure.add_subplot(), 1.0
-    for name, system in study._sensitivities.items():
-        if system is not None and study.metrics[name]["stable"]:
-            angles = margins.frequency_grid(system)
+    for name, loop in study._loops.items():
+        if loop is not None and loop.stable:
+            angles = margins.frequency_grid(loop.system, loop.idle)
             angles = angles[angles >= 30 * angles[0]]
-            gains = margins.gain_at(system, angles)
+            gains = margins.gain_at(loop.system, angles)
             axes.loglog(angles / study.diagrams[name].dt, gains, label=plain(name), **styles[name])
             top = max(top, gains.max())
     axes.axhline(1, color="0.55", linewidth=0.8, zorder=1)

@@ -25,7 +25,7 @@ class Judged:
 
 @dataclass
 class Finished:
-    """A point's trial, the fingerprint of its diagram if it got one, and any traces that were asked for."""
+    """A point's trial, the fingerprint of its diagram for a checkpoint, and any traces asked for."""
 
     trial: Trial
     built: str = ""
@@ -59,6 +59,14 @@ class Job:
         settings = dataclasses.replace(settings, steps=steps, limits=settings.limits + loop.limits)
         return Runner(loop.diagram, settings, self.points)
 
+    def identity(self, point: Mapping[str, Any]) -> Finished:
+        """Return the fingerprint of a point's diagram, or its error, without running it."""
+        try:
+            with caught_warnings():
+                return Finished(Trial(), fingerprint(self.loop(point)))
+        except Exception as error:
+            return Finished(failure(error))
+
     def __call__(self, point: Mapping[str, Any]) -> Finished:
         """Return a point's metrics, or its error."""
         done = Finished(Trial())
@@ -74,14 +82,13 @@ class Job:
                 runner = self.runner(loop)
                 done.trial = trial = runner.trial(done=done.results.append if self.keep_results else None)
                 if {"stable", "peak_sensitivity"} & set(self.metrics):
-                    system = linear.sensitivity(loop.diagram, runner.first)
-                    trial.note(linear.robustness(system, peak="peak_sensitivity" in self.metrics))
+                    trial.note(linear.robustness(runner.linear, peak="peak_sensitivity" in self.metrics))
             trial.warning = trial.warning or next(iter(warned), "")
             trial.values = {
                 n: v for n, v in trial.values.items() if n in (*self.metrics, *self.settings.extra)
             }
         except Exception as error:
-            done.trial, done.results = failure(error), []
+            return Finished(failure(error))
         return done
 
 

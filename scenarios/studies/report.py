@@ -69,7 +69,7 @@ def comparison_report(study: Comparison, path: PathLike, title: str) -> None:
         _picture("Responses", spread if study.runs > 1 else "", study.plot()),
         _picture("The loop", f"Each controller takes the place that {first} has here.", diagram.draw()),
     ]
-    missing = [name for name, system in study._sensitivities.items() if system is None]
+    missing = [name for name, loop in study._loops.items() if loop is None]
     caption = _LINEAR + f" There is no linear loop for {', '.join(missing)}." * bool(missing)
     if len(missing) < len(study.diagrams):
         pictures.append(_picture("Closed-loop poles", caption, plots.plot_poles(study)))

@@ -72,9 +72,8 @@ def _check_top(top: Section) -> None:
             f"this is version {version} of the format, and loopblocks reads version 1.", "version"
         )
     top.allow([*SETTINGS, *_TABLES, "sweep"])
-    for table in _TABLES[
-        :-1
-    ]:  # Say that a setting has slipped into a table before saying that it is missing.
+    # Say that a setting has slipped into a table before saying that it is missing.
+    for table in _TABLES[:-1]:
         section = top.section(table)
         section.allow([key for key in section.values if key not in SETTINGS], SETTINGS)
     top.get("version", int, str(VERSION))
@@ -89,6 +88,11 @@ def _parts(top: Section, names: list[str]) -> tuple[Any, dict[str, Block], Limit
     """Return the plant, the named controllers, the limits, and the keywords for `closed_loop`."""
     plant = make(top.section("plant"), vocabulary.PLANTS)
     design = make(top.section("model"), vocabulary.PLANTS) if "model" in top.values else plant
+    if design.dt != plant.dt and "model" in top.values and "dt" not in top.values["model"]:
+        raise top.section("model").fault(
+            f"with no dt the model is sampled at {design.dt:g}, and the plant at {plant.dt:g}. "
+            "Add a line dt = ..., which is the controllers' sample time."
+        )
     limits = vocabulary.limits(top.section("limits"), plant.limits)
     loop: dict[str, Any] = {"reference": plant.model.y0}
     if "actuator" in top.values:
@@ -97,13 +101,7 @@ def _parts(top: Section, names: list[str]) -> tuple[Any, dict[str, Block], Limit
         loop["actuator"] = Saturation(*limits.u)
     signals = top.section("signals")
     signals.allow(_SIGNALS)
-    for name, value in signals.values.items():
-        if isinstance(value, dict):
-            loop[name] = make(signals.section(name), vocabulary.SOURCES)
-        else:
-            vocabulary.refuse_truth(signals, name)
-            with signals.blamed():
-                loop[name] = checks.vector(value, name)
+    loop |= {name: _signal(signals, name) for name in signals.values}
     table = top.section("controllers")
     offered = {"plant": design, "limits": limits, "u0": design.model.u0, "y0": design.model.y0}
     for name in names:
@@ -113,6 +111,22 @@ def _parts(top: Section, names: list[str]) -> tuple[Any, dict[str, Block], Limit
             )
     controllers = {name: make(table.section(name), vocabulary.CONTROLLERS, **offered) for name in names}
     return plant, controllers, limits, loop
+
+
+def _signal(signals: Section, name: str) -> Any:
+    """Return the source or the constant that a key of [signals] describes."""
+    if isinstance(value := signals.values[name], dict):
+        return make(signals.section(name), vocabulary.SOURCES)
+    vocabulary.refuse_truth(signals, name)
+    with signals.blamed():
+        constant = checks.vector(value, name)
+    if name in ("noise", "innovation") and constant.any():
+        raise signals.fault(
+            f'{name} = {value} would be a constant. Write {{ type = "WhiteNoise", std = {value} }}, '
+            'or type = "Constant" for a bias.',
+            name,
+        )
+    return constant
 
 
 def _build(top: Section, keys: Mapping[str, Key], /, controller: str | None = None, **point: Any) -> Judged:

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blocks.checks import Array
+from blocks.checks import Array, Mask
 
-#: A source that changes no more often than this in a run marks events. One that does is noise.
+#: A source that moves afresh more often than this, and at more than one sample in ten, is noise.
 _MOST_EVENTS = 8
+#: An output that starts within this share of its setpoint's first change has no step at its start.
+_SLIGHT = 0.1
 #: An output has settled only if it is in the band for at least this share of the window, at its end.
 _DWELL = 0.1
 #: A start and a setpoint that differ by less than this share of their size are the same.
@@ -32,46 +34,64 @@ def _changes(signal: Array) -> Array:
     return np.flatnonzero((signal[:, 1:] != signal[:, :-1]).any(axis=0)) + 1  # type: ignore[return-value]
 
 
-def _events(source: Array) -> Array:
-    """Return the samples at which a source steps, or at which a ramp sets in. Noise has none."""
+def events(source: Array) -> Array:
+    """Return the samples at which a source that held still begins to move. Noise has none."""
     changes = _changes(source)
-    if len(changes) and changes[0] + len(changes) == source.shape[1]:  # Once begun, it never holds still.
-        return changes[:1] if changes[0] > 1 else changes[:0]
-    return changes if len(changes) <= _MOST_EVENTS else changes[:0]
+    waits = np.diff(changes, prepend=-np.inf)
+    if (waits > 1).sum() > max(_MOST_EVENTS, source.shape[1] / 10):
+        return changes[:0]
+    onsets = changes[waits > 2]  # A sine may have the same value on both sides of its crest.
+    return onsets[1:] if changes[:2].tolist() == [1, 2] else onsets
 
 
 def windows(r: Array, start: Array, sources: Iterable[Array]) -> list[Window | None]:
     """Return each channel's first step, which lasts until any setpoint changes or a disturbance sets in.
 
-    An output that starts away from its setpoint has a step at sample 0. A setpoint that does not
-    hold still after it has moved, such as a ramp, has none.
+    An output that starts away from its setpoint has a step at sample 0, unless a far larger one is to
+    come. A setpoint that does not hold still after it has moved, such as a ramp, has none.
     """
-    events = np.concatenate([_changes(r), *map(_events, sources), [r.shape[1]]])
+    ends = np.concatenate([_changes(r), *map(events, sources), [r.shape[1]]])
     found: list[Window | None] = []
     for setpoint, level in zip(r, start, strict=True):
         moves = _changes(setpoint[None])
-        if abs(setpoint[0] - level) > SAME * abs(level):
+        coming = abs(setpoint[moves[0]] - setpoint[0]) if len(moves) else 0.0
+        if abs(setpoint[0] - level) > max(SAME * abs(level), _SLIGHT * coming):
             first = 0
         elif len(moves):
             first, level = int(moves[0]), setpoint[0]
         else:
             found.append(None)
             continue
-        stop = int(events[events > first].min())
+        stop = int(ends[ends > first].min())
         found.append(Window(first, stop, level, setpoint[first]) if stop - first > 1 else None)
     return found
 
 
 def step_metrics(y: Array, window: Window, dt: float, band: float) -> tuple[Array, Array, Array]:
     """Return the overshoot in per cent, the rise time and the settling time of each row of `y`."""
-    progress = y[:, window.first : window.stop] - window.before
-    progress /= window.after - window.before
+    whole = y[:, : window.stop] - window.before
+    whole /= window.after - window.before
+    progress = whole[:, window.first :]
     peak, length = progress.max(axis=1), progress.shape[1]
-    rise = (progress >= 0.9).argmax(axis=1) - (progress >= 0.1).argmax(axis=1)
     outside = (progress > 1 + band) | (progress < 1 - band)
-    dwell = np.where(outside.any(axis=1), outside[:, ::-1].argmax(axis=1), length)
+    dwell = _trailing(~outside)
     return (
         100 * np.maximum(peak - 1, 0),
-        np.where(peak >= 0.9, rise * dt, np.nan),
+        np.where(peak >= 0.9, _rise(whole, window.first) * dt, np.nan),
         np.where(dwell >= max(2, _DWELL * length), (length - dwell) * dt, np.nan),
     )
+
+
+def _rise(progress: Array, first: int) -> Array:
+    """Return the samples from 10 % to 90 % of a step at `first`. With preview, the rise begins before it."""
+    if not first:
+        return (progress >= 0.9).argmax(axis=1) - (progress >= 0.1).argmax(axis=1)
+    begin = np.minimum(first + 1 - _trailing(progress[:, : first + 1] >= 0.1), first)
+    since = np.arange(progress.shape[1]) >= begin[:, None]
+    rise = _rise(np.where(since, progress, 0), 0)
+    return np.where(begin > 0, rise, np.nan)  # It was past 10 % all along, so it never rose from there.
+
+
+def _trailing(flags: Mask) -> Array:
+    """Return how many of the last entries of each row are true without a break."""
+    return np.where(flags.all(axis=1), flags.shape[1], flags[:, ::-1].argmin(axis=1))

@@ -7,12 +7,15 @@ import html
 import io
 import math
 import shutil
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-from blocks import DataError, checks
+import numpy as np
+
+from blocks import Block, DataError, checks
 from blocks.errors import UnknownNameError, suggest
 from blocks.files import PathLike, spreadsheet_text, write_text
 from scenarios.studies.gauging import Channels
@@ -36,13 +39,33 @@ class Named(dict[str, _V]):
 
 def label(value: Any) -> str:
     """Return a parameter's value as short text."""
+    if isinstance(value, str):
+        return value or "''"
+    text = " ".join(_text(value).split())
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def labels(values: Sequence[Any]) -> list[str]:
+    """Return a different label for each of a parameter's values: with every digit, or else numbered."""
+    texts = list(map(label, values))
+    if len(set(texts)) < len(texts):
+        texts = [repr(v) if isinstance(v, float) else text for v, text in zip(values, texts, strict=True)]
+    counts = Counter(texts)
+    return [text if counts[text] == 1 else f"{text} #{i}" for i, text in enumerate(texts)]
+
+
+def _text(value: Any) -> str:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, float):
         return f"{value:.6g}"
-    return str(getattr(value, "__name__", value)).partition("\n")[0] or "''"
+    if isinstance(value, list | tuple):
+        inner = ", ".join(map(_text, value[:40]))
+        return f"[{inner}]" if isinstance(value, list) else f"({inner})"
+    return repr(value) if isinstance(value, Block) else str(getattr(value, "__name__", value))
 
 
 class Study:
-    """Trials in rows, each named by one value for each of the `keys`.
+    """Trials in rows, each named by one label for each of the `keys`.
 
     Attributes
     ----------
@@ -56,7 +79,7 @@ class Study:
     def __init__(
         self,
         keys: Sequence[str],
-        rows: Iterable[tuple[Sequence[Any], Trial]],
+        rows: Iterable[tuple[Sequence[str], Trial]],
         settings: Settings,
         names: Iterable[str] = METRICS,
     ) -> None:
@@ -78,8 +101,8 @@ class Study:
         heads = [*self._keys, "status", *(head + suffix for head in heads for suffix in suffixes), "error"]
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerow(map(spreadsheet_text, heads))
-        for key, trial in self._rows:
-            cells = [v if isinstance(v, int | float) else spreadsheet_text(label(v)) for v in key]
+        for index, (_, trial) in enumerate(self._rows):
+            cells = [spreadsheet_text(v) if isinstance(v, str) else v for v in self._exact_key(index)]
             cells.append(trial.status)
             for name, i in columns:
                 mean, margin = _entry(trial, name, i)
@@ -139,7 +162,7 @@ class Study:
         for (scope, *channels), names in (groups or {("",): []}).items():
             keys = [*self._keys, *[scope.replace("own", "channel")] * bool(channels), *["status"] * marked]
             rows = [
-                [*map(label, key), *channels[i : i + 1], *[trial.status] * marked]
+                [*key, *channels[i : i + 1], *[trial.status] * marked]
                 + [_cell(name, *_entry(trial, name, i)) for name in names]
                 for key, trial in self._rows[:most]
                 for i in range(len(channels) or 1)
@@ -147,8 +170,12 @@ class Study:
             tables.append(Table([*keys, *map(self._heading, names)], rows, len(keys)))
         return tables
 
-    def _row_name(self, key: Sequence[Any]) -> str:
-        return ", ".join(f"{name} = {label(value)}" for name, value in zip(self._keys, key, strict=True))
+    def _exact_key(self, index: int) -> Sequence[Any]:
+        """Return what names a row in CSV."""
+        return self._rows[index][0]
+
+    def _row_name(self, key: Sequence[str]) -> str:
+        return ", ".join(f"{name} = {text}" for name, text in zip(self._keys, key, strict=True))
 
     def _summary(self) -> str:
         runs = f"{self.runs:,} runs of " * (self.runs > 1)

@@ -16,7 +16,7 @@ from blocks.errors import UnknownNameError
 from blocks.files import PathLike
 from scenarios.studies.fingerprint import fingerprint
 from scenarios.studies.points import Finished, Job
-from scenarios.studies.study import Named, Study, label
+from scenarios.studies.study import Named, Study, label, labels
 from scenarios.studies.trial import Trial
 
 if TYPE_CHECKING:
@@ -47,14 +47,20 @@ class Sweep(Study):
         self.grid: Mapping[str, list[Any]] = Named(grid)
         self._job, self._shape = job, tuple(map(len, grid.values()))
         self._results = [done.results for done in finished]
-        rows = zip(itertools.product(*grid.values()), (done.trial for done in finished), strict=True)
+        self._labels = {name: labels(values) for name, values in grid.items()}
+        rows = zip(itertools.product(*self._labels.values()), (done.trial for done in finished), strict=True)
         super().__init__(list(grid), rows, job.settings, job.metrics)
         self.errors = [
             (self._point(i), trial.error) for i, (_, trial) in enumerate(self._rows) if trial.error
         ]
 
     def _point(self, index: int) -> dict[str, Any]:
-        return dict(zip(self._keys, self._rows[index][0], strict=True))
+        places = np.unravel_index(index, self._shape)
+        return {name: values[i] for (name, values), i in zip(self.grid.items(), places, strict=True)}
+
+    def _exact_key(self, index: int) -> Sequence[Any]:
+        pairs = zip(self._point(index).values(), self._rows[index][0], strict=True)
+        return [value if isinstance(value, int | float) else text for value, text in pairs]
 
     def _array(self, name: str, value: Callable[[Trial, str], Array], *inner: int) -> Array:
         """Return a value of every trial, with the channels last even if there is only one."""
@@ -82,11 +88,13 @@ class Sweep(Study):
         return self._each(Trial.per_run, self.runs)
 
     def best(self, metric: str = "iae", *, where: Any = True) -> dict[str, Any]:
-        """Return the point at which a metric is smallest in size, summed over its channels.
+        """Return the point at which a metric is smallest, summed over its channels.
 
+        The final error counts by its size.
         `where` marks the points that may be chosen, as in `metrics["peak_sensitivity"] <= 2`.
         """
-        score = abs(self.metrics[metric]).reshape(*self._shape, -1).sum(axis=-1)
+        values = abs(self.metrics[metric]) if metric == "final_error" else self.metrics[metric]
+        score = values.reshape(*self._shape, -1).sum(axis=-1)
         if np.shape(where) not in ((), self._shape):
             raise DataError(f"where must have the grid's shape, {self._shape}; got {np.shape(where)}.")
         if np.isnan(score := np.where(where, score, np.nan)).all():
@@ -127,7 +135,7 @@ class Sweep(Study):
         for name, value in point.items():
             found = [i for i, known in enumerate(self.grid[name]) if _same(known, value)]
             if not found:
-                known = ", ".join(map(label, self.grid[name][:20]))
+                known = ", ".join(self._labels[name][:20])
                 raise UnknownNameError(f"the grid has no {name} = {label(value)}. Its values are {known}.")
             places[name] = found[0]
         return places

@@ -17,7 +17,7 @@ from blocks import DataError, checks
 from blocks.checks import Array
 from blocks.view.style import new_figure, plain, styled
 from scenarios.studies.plots import line_styles, shared_legend
-from scenarios.studies.study import label
+from scenarios.studies.study import label, labels
 from scenarios.studies.trial import Trial
 
 if TYPE_CHECKING:
@@ -30,8 +30,9 @@ Parameter = tuple[str, list[Any]]
 @styled
 def plot_sweep(study: Sweep, metrics: Sequence[str], kind: str | None, fixed: Mapping[str, int]) -> Figure:
     """Return a panel for each channel of each metric. `fixed` has the index of each held parameter."""
-    free = [(name, values) for name, values in study.grid.items() if name not in fixed and len(values) > 1]
-    free = free or [next(((n, v) for n, v in study.grid.items() if n not in fixed), ("", [""]))]
+    grid = {name: values if _numeric(values) else study._labels[name] for name, values in study.grid.items()}
+    free = [(name, values) for name, values in grid.items() if name not in fixed and len(values) > 1]
+    free = free or [next(((n, v) for n, v in grid.items() if n not in fixed), ("", [""]))]
     if len(free) > 2:
         example = f"at={{{free[-1][0]!r}: {label(free[-1][1][0])}}}"
         raise DataError(
@@ -48,9 +49,8 @@ def plot_sweep(study: Sweep, metrics: Sequence[str], kind: str | None, fixed: Ma
     def cut(array: Array, channel: int) -> Array:
         names = [name for name, _ in free]
         part = array[(*(slice(None) if n in names else fixed.get(n, 0) for n in study.grid), channel)]
-        return (
-            np.atleast_1d(part) if names == [n for n in study.grid if n in names] else np.atleast_1d(part).T
-        )
+        in_order = names == [n for n in study.grid if n in names]
+        return np.atleast_1d(part if in_order else part.T)
 
     panels = [(name, channel) for name in metrics for channel in range(study._widths[name])]
     across = min(len(panels), 2)
@@ -70,7 +70,7 @@ def plot_sweep(study: Sweep, metrics: Sequence[str], kind: str | None, fixed: Ma
     if kind == "lines" and len(free) == 2:
         shared_legend(figure, figure.axes, plain(free[1][0]))
     if fixed:
-        figure.suptitle(plain(", ".join(f"{n} = {label(study.grid[n][i])}" for n, i in fixed.items())))
+        figure.suptitle(plain(", ".join(f"{n} = {study._labels[n][i]}" for n, i in fixed.items())))
     return figure
 
 
@@ -94,7 +94,7 @@ def _draw_lines(axes: Axes, free: Sequence[Parameter], means: Array, margins: Ar
     numeric = _numeric(values)
     x = np.array(values if numeric else range(len(values)), dtype=float)
     order = np.argsort(x)
-    texts = [label(value) for value in free[1][1]] if len(free) == 2 else [""]
+    texts = labels(free[1][1]) if len(free) == 2 else [""]
     styles = line_styles(map(str, range(len(texts)))).values()
     for text, style, mean, margin in zip(texts, styles, means[order].T, margins[order].T, strict=True):
         axes.plot(

@@ -11,7 +11,8 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from blocks.engine.progress import Progress
 from blocks.engine.simulator import count_steps
 from blocks.errors import suggest
 from blocks.files import PathLike
-from scenarios.studies.catching import caught_warnings
 from scenarios.studies.checkpoint import Checkpoint
 from scenarios.studies.fingerprint import fingerprint
 from scenarios.studies.metrics import METRICS
@@ -30,9 +30,6 @@ from scenarios.studies.study import label
 from scenarios.studies.surface import Sweep
 from scenarios.studies.trial import Settings, summary
 from scenarios.studies.workers import run_points
-
-if TYPE_CHECKING:
-    pass
 
 MOST_POINTS = 1_000_000
 
@@ -107,18 +104,22 @@ def sweep(
 
     standard = tuple(name for name in dict.fromkeys(names) if name in METRICS)
     job = Job(build, settings, len(points), standard, bool(keep_results), checkpoint is not None)
-    file = None if checkpoint is None else _resumed(checkpoint, job, axes, points)
+    run = partial(run_points, points=points, workers=workers, executor=executor)
+    file = None if checkpoint is None else _opened(checkpoint, job, axes)
+    if file and file.finished:
+        with Progress(len(file.finished), " points checked", progress) as bar:
+            run(job.identity, deque(file.finished), partial(_check_point, file, points, bar))
     finished = dict(file.finished) if file else {}
     todo = deque(index for index in range(len(points)) if index not in finished)
     with Progress(len(todo), " points", progress) as bar:
 
         def keep(index: int, done: Finished) -> None:
             finished[index] = done
-            if file and done.built:  # A point that could not even be built is tried again on resuming.
+            if file and done.built:  # A point that failed has none, and is tried again on resuming.
                 file.add(index, done)
             bar.advance()
 
-        run_points(job, points, todo, keep, workers, executor)
+        run(job, todo, keep)
     study = Sweep(job, axes, [finished[index] for index in range(len(points))])
     _warn(study)
     return study
@@ -131,11 +132,8 @@ def _checked_grid(build: Any, grid: Any) -> dict[str, list[Any]]:
         raise DesignError(f"grid must be like {{'weight': [0.1, 1, 10]}}; got {reprlib.repr(grid)}.")
     axes = {}
     for name, values in grid.items():
-        listed = isinstance(values, Iterable) and not isinstance(
-            values, str | bytes | Mapping | set | frozenset
-        )
-        axes[name] = list(itertools.islice(values, MOST_POINTS + 1)) if listed and _has_axis(values) else []
-        axes[name] = [value.item() if isinstance(value, np.generic) else value for value in axes[name]]
+        found = itertools.islice(values, MOST_POINTS + 1) if _is_list(values) else ()
+        axes[name] = [value.item() if isinstance(value, np.generic) else value for value in found]
         if not axes[name]:
             raise DesignError(
                 f"grid[{name!r}] must be a list of one value or more; got {reprlib.repr(values)}."
@@ -156,15 +154,17 @@ def _checked_grid(build: Any, grid: Any) -> dict[str, list[Any]]:
     return axes
 
 
-def _has_axis(values: Any) -> bool:
-    return getattr(values, "ndim", 1) > 0
+def _is_list(values: Any) -> bool:
+    """Say whether something has several values in a fixed order."""
+    ordered = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping | set | frozenset)
+    return ordered and getattr(values, "ndim", 1) > 0
 
 
 def _checked_workers(workers: Any, executor: Any) -> tuple[int | None, Any]:
+    if workers is not None:
+        workers = checks.count(workers, "workers", least=1, error=SimulationError)
     if executor is None:
-        return None if workers is None else checks.count(
-            workers, "workers", least=1, error=SimulationError
-        ), None
+        return workers, None
     if workers is not None:
         raise SimulationError("give either workers or executor: an executor has its own workers.")
     if isinstance(executor, type) or not hasattr(executor, "submit"):
@@ -174,33 +174,33 @@ def _checked_workers(workers: Any, executor: Any) -> tuple[int | None, Any]:
     return None, executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
 
-def _resumed(
-    path: PathLike, job: Job, axes: Mapping[str, list[Any]], points: list[dict[str, Any]]
-) -> Checkpoint:
-    """Open a checkpoint, and check that its points' diagrams are the ones that `build` gives now."""
+def _opened(path: PathLike, job: Job, axes: Mapping[str, list[Any]]) -> Checkpoint:
+    """Return the checkpoint of a sweep with these settings."""
     settings = job.settings
-    identity: dict[str, Any] = {"steps": settings.steps or None, "duration": settings.duration}
-    identity |= {
+    identity = {
+        "steps": settings.steps or None,
+        "duration": settings.duration,
         "seed": settings.seed,
         "runs": settings.runs,
         "settling_band": settings.settling_band,
         "metrics": sorted(job.metrics),
+        "grid": fingerprint(list(axes.items())),
+        "limits": fingerprint(settings.limits),
+        "extra": fingerprint(settings.extra),
     }
-    digests = {"grid": list(axes.items()), "limits": settings.limits, "extra": settings.extra}
-    file = Checkpoint(
-        path, identity | {k: fingerprint(v) for k, v in digests.items()}, fingerprint(job.build)
-    )
-    # If neither the function nor anything that it names has changed, one point is check enough.
-    for index in list(file.finished)[: 1 if file.same_build else None]:
+    return Checkpoint(path, identity)
+
+
+def _check_point(
+    file: Checkpoint, points: list[dict[str, Any]], bar: Progress, index: int, now: Finished
+) -> None:
+    """Refuse a checkpoint unless `build` still gives the diagram that a finished point ran."""
+    if now.built != file.finished[index].built:
         where = ", ".join(f"{name} = {label(value)}" for name, value in points[index].items())
-        try:
-            with caught_warnings():
-                built = fingerprint(job.loop(points[index]))
-        except Exception as error:
-            raise file.refusal(f"build now fails at {where}, with {error!r}") from error
-        if built != file.finished[index].built:
-            raise file.refusal(f"build now gives a different diagram at {where}")
-    return file
+        if now.trial.error:
+            raise file.refusal(f"build now fails at {where}, with {now.trial.error.rstrip('.')}")
+        raise file.refusal(f"build now gives a different diagram at {where}")
+    bar.advance()
 
 
 def _warn(study: Sweep) -> None:

@@ -13,10 +13,12 @@ import numpy as np
 import scipy
 
 from blocks import DesignError, Diagram, Limits, Result, SimulationError, checks
+from blocks.algebra.loop import Loop
 from blocks.checks import Array
 from blocks.engine.memory import require_memory
 from blocks.engine.program import require_numba
 from blocks.engine.simulator import ENGINES, Simulator, choose_seed
+from scenarios.studies import linear
 from scenarios.studies.catching import caught_warnings
 from scenarios.studies.gauging import Channels, gauge
 from scenarios.studies.metrics import METRICS, Gauge, measure, stack
@@ -124,6 +126,11 @@ class Runner:
         """The loop's limits and sources, known once the first run is over."""
         return gauge(self._diagram, self.first, self._settings.limits, self._settings.settling_band)
 
+    @cached_property
+    def linear(self) -> Loop | None:
+        """The linear loop inside the diagram, if there is one."""
+        return linear.linear_loop(self._diagram, self.first)
+
     def simulate(self, run: int, progress: bool | None = False) -> tuple[Result, SimulationError | None]:
         """Return one run as far as it went, and what stopped it."""
         try:
@@ -171,7 +178,7 @@ class Runner:
     def _measure(self, trial: Trial, complete: Mapping[int, Result], observe: Observer | None) -> None:
         results, runs = list(complete.values()), list(complete)
         batch = {name: stack(results, name) for name in ("r", "y", "u") if name in self.first}
-        values = measure(results, batch, self.gauge)
+        values = measure(results, batch, self.gauge, lambda: linear.grows(self.linear, self._settings.steps))
         sound = values["diverged"][:, 0] == 0
         for name, function in self._settings.extra.items():
             found = np.array([_own_metric(name, function(result)) for result in results])

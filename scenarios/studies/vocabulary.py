@@ -79,6 +79,9 @@ def make(section: Section, makers: Makers, **offered: Any) -> Any:
     """
     if "type" not in section.values and (near := get_close_matches("type", section.values, n=1)):
         raise section.fault(f"unknown key {near[0]!r}. Did you mean 'type'?", near[0])
+    inner = next((key for key, v in section.values.items() if isinstance(v, dict) and "type" in v), None)
+    if "type" not in section.values and inner and makers is CONTROLLERS:
+        raise section.fault(f'a name with a dot needs quotes: [controllers."{section.path[-1]}.{inner}"].')
     kind = section.get("type", str, f'"{next(iter(makers))}"')
     if kind not in makers:
         raise section.fault(f"unknown type {kind!r}. {suggest(kind, makers)}", "type")
@@ -135,6 +138,13 @@ def limits(section: Section, usual: Limits | None = None) -> Limits | None:
         pairs = usual._given()
     for kind in section.values.keys() & kinds:
         refuse_truth(section, kind)
-        pairs[kind] = section.get(kind, list, "[low, high]")
+        pairs[kind] = ends = section.get(kind, list, "[low, high]")
+        lists = len(ends) == 2 and all(isinstance(end, list) and len(end) == 2 for end in ends)
+        if lists and any(low == high for low, high in zip(*ends, strict=True)):
+            raise section.fault(
+                f"{kind} is [[lows], [highs]], and not a pair for each channel. As written, {ends} "
+                "gives a channel the same low and high end.",
+                kind,
+            )
     with section.blamed():
         return Limits(**pairs) if pairs else None

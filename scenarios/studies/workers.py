@@ -8,14 +8,17 @@ import queue
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, suppress
 from functools import lru_cache
 from typing import Any
 
 from blocks import SimulationError
-from scenarios.studies.points import Finished, Job, failure
+from scenarios.studies.points import Finished, failure
 
 Points = Sequence[Mapping[str, Any]]
+#: What is to be done at each point.
+Task = Callable[[Mapping[str, Any]], Finished]
 #: Takes a point's index and what came of it.
 Keep = Callable[[int, Finished], None]
 
@@ -29,81 +32,107 @@ _ONE_THREAD = dict.fromkeys(
 
 
 def run_points(
-    job: Job, points: Points, todo: deque[int], keep: Keep, workers: int | None, executor: Executor | None
+    task: Task, todo: deque[int], keep: Keep, points: Points, workers: int | None, executor: Executor | None
 ) -> None:
     """Run the points whose indices are in `todo`, handing each to `keep` as soon as it ends."""
     if executor is not None:
-        try:
-            _distribute(executor, _Parcels(job, points), todo, keep, _WAITING)
-        except BrokenExecutor as error:
-            raise SimulationError(
-                f"the executor broke down: {error} A checkpoint keeps what is done."
-            ) from error
-        return
-    if workers is None or workers == 1:
-        workers = _run_here(job, points, todo, keep, may_stop=workers is None)
-    if todo:
-        _run_on_cores(_Parcels(job, points), todo, keep, min(workers, len(todo)))
+        _run_on_executor(task, points, todo, keep, executor)
+    elif workers is not None and workers > 1:
+        _run_on_cores(task, points, todo, keep, workers)
+    else:
+        if workers is None:
+            cores = _run_here(task, points, todo, keep, may_stop=True)
+            with suppress(SimulationError):  # Nobody asked for workers, so do without any that cannot work.
+                _run_on_cores(task, points, todo, keep, cores)
+        _run_here(task, points, todo, keep, may_stop=False)
 
 
-def _run_here(job: Job, points: Points, todo: deque[int], keep: Keep, may_stop: bool) -> int:
-    """Run points until the rest would end sooner on all the cores, and return how many those are."""
+def _one_thread() -> AbstractContextManager[Any]:
+    """Limit BLAS to one thread, as in a worker: sums are rounded differently on several."""
     from threadpoolctl import threadpool_limits
 
     importlib.import_module("scipy.linalg")  # Only a BLAS that is loaded can be limited.
+    return threadpool_limits(1)
+
+
+def _run_on_executor(task: Task, points: Points, todo: deque[int], keep: Keep, executor: Executor) -> None:
+    def submit(index: int) -> Future[Any]:
+        try:
+            if job is None:
+                return executor.submit(task, points[index])
+            return executor.submit(_work, job, _pack(points[index]))
+        except RuntimeError as error:  # Such as one that has been shut down.
+            raise BrokenExecutor(error) from error
+
+    job = None if isinstance(executor, ThreadPoolExecutor) else _pack(task)
+    try:
+        with _one_thread():
+            _distribute(submit, todo, keep, _WAITING)
+    except BrokenExecutor as error:
+        raise SimulationError(
+            f"the executor cannot go on: {str(error).rstrip('.')}. Start a new one. "
+            "A checkpoint keeps what is done."
+        ) from error
+
+
+def _run_here(task: Task, points: Points, todo: deque[int], keep: Keep, may_stop: bool) -> int:
+    """Run points until the rest would end sooner on all the cores, and return how many those are."""
     times, cores = list[float](), 0
-    with threadpool_limits(1):  # As in a worker: sums are rounded differently on several threads.
+    with _one_thread():
         while todo:
             began, index = time.monotonic(), todo.popleft()
-            keep(index, job(points[index]))
+            keep(index, task(points[index]))
             times.append(time.monotonic() - began)
             # The first point also paid for imports and any compilation, as each worker's will.
             usual = sum(times[1:]) / (len(times) - 1) if len(times) > 1 else times[0] - 3 * _START
             if may_stop and len(todo) > 1 and usual * len(todo) > _START:
-                cores = cores or _cores(job, points)
+                cores = cores or _cores()
                 if usual * len(todo) * (1 - 1 / min(cores, len(todo))) > _START + max(times[0] - usual, 0):
                     break
     return cores
 
 
-def _cores(job: Job, points: Points) -> int:
-    """Return the number of cores that the sweep can use, which is one if it cannot be sent to a worker."""
+def _cores() -> int:
     import multiprocessing
 
     import loky
 
-    try:
-        _pack((job, points))
-    except SimulationError:
-        return 1
     return 1 if multiprocessing.current_process().daemon else loky.cpu_count()
 
 
-def _run_on_cores(parcels: _Parcels, todo: deque[int], keep: Keep, workers: int) -> None:
+def _run_on_cores(task: Task, points: Points, todo: deque[int], keep: Keep, workers: int) -> None:
     """Use fresh processes. If one dies, find the point that kills it, and record that point as failed."""
     while todo:
         try:
-            _pooled(parcels, todo, keep, workers, 2 * workers)
+            _pooled(task, points, todo, keep, min(workers, len(todo)), 2 * workers)
         except BrokenExecutor:
             suspects = deque(todo.popleft() for _ in range(min(2 * workers, len(todo))))
-            while suspects:
-                try:
-                    _pooled(parcels, suspects, keep, 1, 1)
-                except BrokenExecutor:
-                    cause = SimulationError("the worker process died. It may have run out of memory.")
-                    keep(suspects.popleft(), Finished(failure(cause)))
+            try:
+                _one_by_one(task, points, suspects, keep)
+            finally:
+                todo.extendleft(reversed(suspects))
 
 
-def _pooled(parcels: _Parcels, todo: deque[int], keep: Keep, workers: int, waiting: int) -> None:
+def _one_by_one(task: Task, points: Points, todo: deque[int], keep: Keep) -> None:
+    while todo:
+        try:
+            _pooled(task, points, todo, keep, 1, 1)
+        except BrokenExecutor:
+            cause = SimulationError("the worker process died. It may have run out of memory.")
+            keep(todo.popleft(), Finished(failure(cause)))
+
+
+def _pooled(task: Task, points: Points, todo: deque[int], keep: Keep, workers: int, waiting: int) -> None:
     import loky
 
+    job = _pack(task)
     pool = loky.ProcessPoolExecutor(workers, initializer=_follow_parent, env=_ONE_THREAD)
     try:
         try:
             pool.submit(int).result()
-        except BrokenExecutor as error:
+        except (BrokenExecutor, OSError) as error:
             raise SimulationError(f"worker processes cannot start here: {error} Use workers=1.") from error
-        _distribute(pool, parcels, todo, keep, waiting, cancel=False)
+        _distribute(lambda i: pool.submit(_work, job, _pack(points[i])), todo, keep, waiting, cancel=False)
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -126,15 +155,15 @@ def _follow_parent() -> None:
 
 
 def _distribute(
-    executor: Executor, parcels: _Parcels, todo: deque[int], keep: Keep, waiting: int, cancel: bool = True
+    submit: Callable[[int], Future[Any]], todo: deque[int], keep: Keep, waiting: int, cancel: bool = True
 ) -> None:
     """Keep `waiting` points at the executor. After an error, the unfinished ones head `todo` again."""
-    ended: queue.SimpleQueue[Future[bytes]] = queue.SimpleQueue()
-    running: dict[Future[bytes], int] = {}
+    ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+    running: dict[Future[Any], int] = {}
     try:
         while todo or running:
             if todo and len(running) < waiting and ended.empty():
-                future = executor.submit(_work, *parcels.of(todo[0]))
+                future = submit(todo[0])
                 running[future] = todo.popleft()
                 future.add_done_callback(ended.put)
                 continue
@@ -150,27 +179,18 @@ def _distribute(
             future.cancel()
 
 
-def _outcome(future: Future[bytes]) -> Finished:
+def _outcome(future: Future[Any]) -> Finished:
     try:
-        return pickle.loads(future.result())
+        done = future.result()
+        return pickle.loads(done) if isinstance(done, bytes) else done
     except (BrokenExecutor, SimulationError):
         raise
     except Exception as error:  # The executor's own, such as Dask's for a point that kills its workers.
         return Finished(failure(error))
 
 
-class _Parcels:
-    """A job and its points as bytes, which any executor can send, lambdas and all."""
-
-    def __init__(self, job: Job, points: Points) -> None:
-        self._job, self._points = _pack(job), points
-
-    def of(self, index: int) -> tuple[bytes, bytes]:
-        """Return the arguments of `_work`."""
-        return self._job, _pack(self._points[index])
-
-
 def _pack(value: Any) -> bytes:
+    """Return a value as bytes, which any executor can send, lambdas and all."""
     import cloudpickle
 
     try:
@@ -183,7 +203,7 @@ def _pack(value: Any) -> bytes:
 
 
 @lru_cache(maxsize=1)
-def _unpacked(job: bytes) -> Job:
+def _unpacked(job: bytes) -> Task:
     return pickle.loads(job)
 
 

@@ -136,6 +136,7 @@ def test_the_shortest_runs(steps):
         ({"controllers": {1: PID()}}, "must be text"),
         ({"controllers": {"a": PID}}, "'a'.*not a block"),
         ({"controllers": {"wide": PID([1, 2, 3])}}, "'wide'"),
+        ({"plant": LeftFraction([1, -0.5], [[[0, 0]], [[1, 2]]])}, "'GPC'.*of 1 × 1.*plant is 1 × 2"),
         ({"refrence": 1}, "Did you mean 'reference'"),
         ({"runs": 0}, "at least 1"),
         ({"runs": 10**13}, "fewer runs"),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from blocks import (
     GPC,
     PID,
+    PRBS,
     Delay,
     Diagram,
     Filter,
@@ -22,12 +23,15 @@ from blocks import (
     RateLimit,
     Result,
     Saturation,
+    Sine,
+    Square,
     StateSpaceGPC,
     Step,
+    Table,
     WhiteNoise,
 )
 from plants import ARMAX, StateSpace, flexible_beam, quadruple_tank, wood_berry
-from scenarios import compare
+from scenarios import compare, sweep
 from scenarios.studies.metrics import Gauge, measure, stack
 
 PLANT = ARMAX([1, -0.8], [0, 0.4, 0.6], dt=0.5)
@@ -37,6 +41,13 @@ STEP = ("overshoot", "rise_time", "settling_time")
 
 def metrics(controller=PI, plant=PLANT, steps=120, **loop):
     return compare(plant, {"c": controller}, steps=steps, **loop).metrics["c"]
+
+
+def filtered(source):
+    diagram = Diagram(0.5)
+    diagram.add("source", source, out="w")
+    diagram.add("lag", Filter([0.5], [1, -0.5]), u="w", out="out")
+    return diagram.as_block(outputs="out")
 
 
 def measured(gauge, **signals):
@@ -96,6 +107,9 @@ def test_step_metrics_do_not_depend_on_the_steps_sign_start_or_time(start, size,
         {"reference": Piecewise({0: 1, 30: -5})},
         {"reference": 1.0, "load": Step(3, at=30)},
         {"reference": 1.0, "disturbance": Ramp(0.1, at=30)},
+        {"reference": 1.0, "disturbance": filtered(Step(1, at=30))},
+        {"reference": 1.0, "load": Table(np.clip(np.arange(-60, 60) / 20, 0, 1))},
+        {"reference": 1.0, "load": Square(0.5, 60, offset=-0.5), "steps": 900},
     ],
 )
 def test_a_later_event_ends_the_step(loop):
@@ -110,6 +124,7 @@ def test_a_later_event_ends_the_step(loop):
         {"load": 1.0},
         {"disturbance": 1.0},
         {"disturbance": WhiteNoise(), "innovation": WhiteNoise(), "runs": 3},
+        {"disturbance": filtered(WhiteNoise())},
         {"reference": Ramp(1.0, at=3)},
         {"reference": Step(1.0, at=1000)},
     ],
@@ -118,6 +133,44 @@ def test_without_a_step_the_step_metrics_are_undefined(loop):
     found = metrics(**loop)
     assert np.isnan([found[name] for name in STEP]).all()
     assert math.isfinite(found["iae"])
+
+
+@pytest.mark.parametrize("load", [Sine(1e-9, 0.2), PRBS(1e-9), Table(1e-9 * np.cos(np.arange(60)), dt=1)])
+def test_a_ripple_does_not_end_the_step(load):
+    usual, found = metrics(reference=1.0), metrics(reference=1.0, load=load)
+    assert [found[name] for name in STEP] == pytest.approx([usual[name] for name in STEP])
+
+
+def test_a_start_just_off_the_setpoint_is_not_taken_for_the_step():
+    usual, found = metrics(reference=1.0), metrics(PI, PLANT.replace(past_y=[1e-3]), reference=Step(1, 10))
+    assert [found[name] for name in STEP] == pytest.approx([usual[name] for name in STEP], rel=1e-4)
+
+
+def test_a_rise_that_begins_before_the_step_is_measured_whole():
+    r = [0] * 5 + [1] * 7
+    assert measured(Gauge(1.0), r=r, y=[0, 0.2, 0, 0.15, 0.3, 0.5, 0.8, 0.95, 1, 1, 1, 1])["rise_time"] == 4
+    assert measured(Gauge(1.0), r=r, y=[0, 0, 0, 0, 0.5, 1, 1, 1, 1, 1, 1, 1])["rise_time"] == 1
+
+
+def test_a_signal_that_is_only_called_disturbance_does_not_move_the_start():
+    def by_hand(size):
+        loop = Diagram(0.5)
+        loop.add("setpoint", Step(1.0), out="r")
+        loop.add("elsewhere", Step(size), out="disturbance")
+        loop.add("controller", PI, r="r", y="y", out="u")
+        loop.add("plant", PLANT, u="u", out="y")
+        return loop
+
+    found, usual = sweep(by_hand, {"size": [3.0]}, steps=120).metrics, metrics(reference=1.0)
+    for name in (*STEP, "peak_sensitivity"):
+        assert found[name][0] == pytest.approx(usual[name])
+
+
+def test_a_slower_controller_is_on_its_rate_limit_for_the_whole_of_its_sample():
+    gpc = GPC(ARMAX([1, -0.64], [0, 1.8], dt=2), 5, limits=Limits(du=(-1e-3, 1e-3)))
+    found = metrics(gpc, reference=-1.0)
+    assert (found["time_on_limit"], found["input_violations"]) == (60, 0)
+    assert found["total_variation"] == pytest.approx(0.03)
 
 
 def test_an_output_with_an_offset_neither_rises_nor_settles():
@@ -214,6 +267,12 @@ def test_a_drifting_disturbance_is_no_pole_of_the_loop():
         (PID(2), PLANT, {"reference": 1.0, "actuator": Saturation(-1, 1)}, 0),
         (PID(0), StateSpace(0.99, 1e6, 1), {"load": Step(1, at=70)}, 0),
         (PI, PLANT, {"reference": Ramp(1e15)}, 0),
+        (PID(1.72), PLANT, {"reference": 1.0}, 1),
+        (PID(1.72, y0=300), PLANT.replace(y0=300), {"reference": 301.0}, 1),
+        (PID(1.66), PLANT, {"noise": WhiteNoise()}, 0),
+        (PID(100, 20), ARMAX([1, -0.9], [0, 1e-4]), {"reference": Step(1, at=90)}, 0),
+        (PID(1e-5), StateSpace(1, 100, 1), {"load": Step(1, at=84)}, 0),
+        (PID(0), StateSpace(1, 1, 1), {"load": Ramp(1)}, 0),
     ],
 )
 def test_divergence_is_told_from_limit_cycles_and_large_units(controller, plant, loop, diverged):

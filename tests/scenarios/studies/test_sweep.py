@@ -1,8 +1,10 @@
+import csv
 import os
 import shutil
 import subprocess
 import sys
 import threading
+import types
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,6 +17,7 @@ import pytest
 from blocks import (
     GPC,
     PID,
+    Block,
     DataError,
     Diagram,
     Function,
@@ -117,16 +120,20 @@ def test_processes_give_identical_results_for_a_lambda_and_survive_a_crash(seria
     assert [error for point, error in study.errors if "died" in error] == [study.errors[0][1]]
 
 
-def test_a_short_sweep_stays_in_this_process_and_a_long_one_moves_out(monkeypatch, ran):
+def test_only_a_long_sweep_moves_to_the_cores_and_it_comes_back_if_they_cannot_work(monkeypatch):
+    def pooled(task, points, todo, keep, count, waiting):
+        moved.append((len(todo), count))
+        raise SimulationError("a worker cannot load build")
+
     moved = []
-    monkeypatch.setattr(workers, "_cores", lambda job, points: 4)
-    monkeypatch.setattr(
-        workers, "_run_on_cores", lambda parcels, todo, keep, count: moved.append((len(todo), count))
-    )
+    monkeypatch.setattr(workers, "_cores", lambda: 4)
+    monkeypatch.setattr(workers, "_pooled", pooled)
     for seconds in (0.01, 2.0):
         ticks = iter(np.arange(100) * seconds)
         monkeypatch.setattr(workers, "time", type("Clock", (), {"monotonic": ticks.__next__}))
-        workers.run_points(lambda point: None, [{}] * 9, workers.deque(range(9)), lambda *_: None, None, None)
+        kept = {}
+        workers.run_points(abs, workers.deque(range(9)), kept.__setitem__, range(9), None, None)
+        assert kept == {i: i for i in range(9)}
     assert moved == [(7, 4)]
 
 
@@ -168,9 +175,15 @@ def test_one_numba_compilation_serves_every_point():
 SCRIPT = """
 import os, signal, sys
 import numpy as np
-from blocks import PID, Function, closed_loop
+from blocks import PID, Block, Function, closed_loop
 from plants import ARMAX
 from scenarios import sweep
+
+class Bias(Block):
+    def __init__(self):
+        self.size = u / 9
+    def output(self, x):
+        return self.size
 
 u = 0.9
 def valve(v):
@@ -180,7 +193,7 @@ def build(kp):
     if kp == 4 and sys.argv[1] == "1":
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
     plant = ARMAX([1, -0.8], [0, 0.4, 0.6])
-    return closed_loop(plant, PID(kp / 10), reference=1.0, actuator=Function(valve))
+    return closed_loop(plant, PID(kp / 10), reference=1.0, actuator=Function(valve), load=Bias())
 
 print(sweep(build, {"kp": range(1, 7)}, steps=30, workers=int(sys.argv[1]), checkpoint="c").to_csv())
 """
@@ -215,7 +228,7 @@ def test_a_torn_or_damaged_line_costs_only_its_own_point(serial, tmp_path, ran):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"steps": 61}, "steps is 60, not 61"),
+        ({"steps": 61}, "steps = 60, not 61"),
         ({"seed": 5}, "seed"),
         ({"runs": 2}, "runs"),
         ({"grid": GRID | {"ki": [0.02, 0.06]}}, "grid"),
@@ -245,6 +258,42 @@ def test_other_files_are_refused_as_checkpoints(text, message, tmp_path):
     with pytest.raises(DataError, match=message):
         sweep(build, GRID, checkpoint=tmp_path / "c", **SETTINGS)
     assert (tmp_path / "c").read_text() == text
+
+
+def test_a_change_that_only_one_point_or_only_the_run_sees_is_refused(tmp_path):
+    rig = types.ModuleType("rig")
+    rig.gains, rig.valve = {"a": 0.1, "b": 0.2}, 1.0
+    (tmp_path / "bias").write_text("0.5")
+
+    class Bias(Block):
+        def __init__(self):
+            self.size = float((tmp_path / "bias").read_text())
+
+        def output(self, x):
+            return self.size
+
+    def run():
+        valve = Function(lambda u: rig.valve * u)
+        loop = lambda kind: closed_loop(PLANT, PID(rig.gains[kind]), actuator=valve, load=Bias())  # noqa: E731
+        return sweep(loop, {"kind": ["a", "b"]}, steps=9, checkpoint=tmp_path / "c").to_csv()
+
+    assert run() == run()
+    for change, where in (
+        (lambda: rig.gains.update(b=0.3), "b"),
+        (lambda: vars(rig).update(gains={"a": 0.1, "b": 0.2}, valve=2.0), "a"),
+        (lambda: vars(rig).update(valve=1.0) or (tmp_path / "bias").write_text("0.6"), "a"),
+    ):
+        change()
+        with pytest.raises(DataError, match=f"different diagram at kind = {where}"):
+            run()
+
+
+def test_a_point_that_failed_while_it_ran_is_tried_again(serial, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Job, "runner", lambda job, loop: bytes(10**18))
+        with pytest.warns(LoopblocksWarning, match="MemoryError"):
+            sweep(build, GRID, checkpoint=tmp_path / "c", workers=1, **SETTINGS)
+    assert sweep(build, GRID, checkpoint=tmp_path / "c", **SETTINGS).to_csv() == serial.to_csv()
 
 
 def test_a_version_1_checkpoint_opens(serial, tmp_path, ran):
@@ -293,6 +342,35 @@ def test_a_build_that_cannot_be_sent_says_so():
     lock = threading.Lock()
     with pytest.raises(SimulationError, match="cannot be sent"):
         sweep(lambda kp, ki: lock and build(kp, ki), GRID, steps=5, workers=2)
+    with ThreadPoolExecutor(2) as threads:  # Threads need nothing sent.
+        assert not sweep(lambda kp, ki: lock and build(kp, ki), GRID, steps=5, executor=threads).errors
+    with pytest.raises(SimulationError, match="after shutdown"):
+        sweep(build, GRID, steps=5, executor=threads)
+
+
+@pytest.mark.parametrize(
+    ("values", "texts"),
+    [
+        ([1 - 1e-7, 1 - 1e-8], ["0.9999999", "0.99999999"]),
+        ([np.eye(2), np.diag([1, 2.5])], ["[[1, 0], [0, 1]]", "[[1, 0], [0, 2.5]]"]),
+        ([(np.float64(0.1), 2), None], ["(0.1, 2)", "None"]),
+        ([lambda: 1, lambda: 2], ["<lambda> #0", "<lambda> #1"]),
+        ([ARMAX([1], [0, 1]), ARMAX([1], [0, 2])], ["ARMAX([1], [0, 1])", "ARMAX([1], [0, 2])"]),
+    ],
+)
+def test_each_value_of_a_parameter_has_its_own_label(values, texts):
+    study = sweep(lambda x: build(0.1, 0.1), {"x": values}, steps=3, metrics="iae")
+    assert [row[0] for row in csv.reader(study.to_csv().splitlines()[1:])] == texts
+    assert all(text in str(study) for text in texts)
+    assert study.best()["x"] is values[0]
+
+
+def test_best_keeps_the_sign_of_ones_own_metric_and_not_of_the_final_error():
+    extra = {"gain": lambda result: -result["y"][-1]}
+    study = sweep(lambda kp: closed_loop(PLANT, PID(kp), reference=-1), {"kp": [0.1, 0.5]}, steps=99)
+    assert study.best("final_error") == {"kp": 0.5}
+    study = sweep(lambda kp: build(kp, 0), {"kp": [0.1, 0.5]}, steps=99, extra=extra)
+    assert study.best("gain") == {"kp": 0.5}
 
 
 def test_plots_show_the_metric_over_the_grid(serial):
