@@ -17,7 +17,6 @@ from blocks.algebra.loop import Loop
 from blocks.algebra.polynomials import Complex
 from blocks.algebra.realization import Realization
 from blocks.algebra.response import part, poles, response
-from blocks.algebra.staircase import balance
 from blocks.checks import Array
 
 
@@ -48,21 +47,6 @@ class Margins:
     phase: float = math.nan
     delay: float = math.nan
     peak_sensitivity: float = math.nan
-
-
-def without_idle_modes(loop: Realization, watched: slice = slice(None)) -> Realization:
-    """Return a loop with its idle modes moved from z = 1 to 0, which leaves its response as it was.
-
-    A Δu controller with more inputs than outputs may rest at any of the inputs that give the same
-    output. Each spare input is a mode at z = 1 that nothing excites and the `watched` outputs do not show.
-    """
-    if not (abs(poles(loop) - 1) < 1e-9).any():
-        return loop
-    loop = balance(loop)[0]
-    unseen = scipy.linalg.null_space(np.vstack([loop.increment, loop.c[watched]]), rcond=1e-12)
-    unreached = scipy.linalg.null_space(np.hstack([loop.increment, loop.b]).T, rcond=1e-12)
-    projection = unseen @ scipy.linalg.pinv(unreached.T @ unseen, atol=1e-9) @ unreached.T
-    return Realization.from_increment(loop.increment - projection, loop.b, loop.c, loop.d)
 
 
 def frequency_grid(system: Realization, idle: int = 0) -> Array:
