@@ -231,7 +231,7 @@ def optimum(family: Family, weights: Array) -> Array:
 
 def right_hand_sides(factors: Factors, observer: Array) -> Array:
     """Return a polynomial whose columns span the q(z) of every setpoint and every past, as in (8)."""
-    whole = beside(factors.d_left, factors.b_left, observer[:, None, None] * np.eye(len(factors.d_left[0])))
+    whole = beside(factors.d_left, factors.b_left, observer)
     return beside(*(whole[start:] for start in range(1, len(whole))))
 
 

@@ -2,19 +2,45 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from blocks import checks
 from blocks.algebra.fractions import observer_form
 from blocks.algebra.model import Model
-from blocks.algebra.polynomials import beside, convolution_matrix, multiply, pad
+from blocks.algebra.polynomials import beside, convolution_matrix, is_stable, multiply, pad
 from blocks.algebra.realization import Realization
 from blocks.algebra.response import markov, part
 from blocks.checks import Array
+from blocks.controllers.design import observer_polynomial
 from blocks.controllers.law import Basis, Law
+from blocks.errors import DesignError
+
+
+def t_filter(model: Model, a: Array, observer: Any) -> Array:
+    """Return T as a matrix polynomial: from scalar coefficients, or A itself for "plant".
+
+    The default is 1, as in the papers. A multivariable plant that was not given as polynomials has no A
+    of its own, though, and with the one made for it T = 1 can tolerate almost no model error. If such a
+    plant is stable, its default is "plant".
+    """
+    if observer is None:
+        made = model.given.form in ("entries", "states") and model.d.size > 1
+        observer = "plant" if made and is_stable(a) else 1.0
+    if not isinstance(observer, str):
+        return observer_polynomial(observer)[:, None, None] * np.eye(model.n_outputs)
+    checks.choice(observer, "observer", ["plant"])
+    if not is_stable(a):
+        raise DesignError(
+            "observer='plant' gives the observer the plant's own poles, and they are not all stable. "
+            "Give coefficients, such as [1, -0.8]."
+        )
+    return a
 
 
 class Carima:
-    """The predictor of the left fraction (`a`, `b`) with the observer polynomial T.
+    """The predictor of the left fraction (`a`, `b`) with the `observer` T that `t_filter` gives.
 
     Columns of `b` beyond the model's inputs belong to d. The controller's state is the predictor's,
     then the last u and the last d. All the matrices below act on z: see `blocks.controllers.law`.
@@ -35,7 +61,7 @@ class Carima:
         a = multiply([1.0, -1.0], a)
         if model.x0.any():  # An initial state may still hold inputs that no history of Δu explains.
             b = pad(b, len(b) + 1)
-        s = observer_form(a, beside(b, observer[:, None, None] * np.eye(p)))
+        s = observer_form(a, beside(b, observer))
         extra = b.shape[2] - m
         self.basis = z = Basis(s.order + m + extra, m, p, preview=preview, disturbances=extra)
         state, self.previous, last_d = np.split(z.x, [s.order, s.order + m])

@@ -12,7 +12,7 @@ from blocks import checks
 from blocks.algebra.riccati import tracking_gains
 from blocks.checks import Array
 from blocks.controllers import design
-from blocks.controllers.carima import Carima
+from blocks.controllers.carima import Carima, t_filter
 from blocks.controllers.law import Forecast, Plan
 from blocks.controllers.limits import Limits
 from blocks.controllers.predictive import PredictiveController
@@ -71,7 +71,9 @@ class GPC(PredictiveController):
         See `Limits`. With "raise", limits that cannot be met stop the run.
     observer
         The T-filter, ascending in z⁻¹. Roots such as 0.8 calm the response to noise and model error,
-        and leave the response to the setpoint as it is.
+        and leave the response to the setpoint as it is. "plant" gives T = A, which takes a disturbance
+        for a step on the output. The default is 1, or "plant" for a stable multivariable plant that
+        was not given as polynomials.
     preview
         True to read the setpoint over the whole horizon, or the number of samples to read ahead.
         `r` must then come straight from a source.
@@ -101,7 +103,7 @@ class GPC(PredictiveController):
         *,
         first_sample: int = 1,
         output_weight: ArrayLike = 1.0,
-        observer: ArrayLike = (1.0,),
+        observer: ArrayLike | str | None = None,
         preview: bool | int = False,
         feedforward: bool = False,
         on_infeasible: str = "relax",
@@ -124,9 +126,7 @@ class GPC(PredictiveController):
         design.require_trackable(model, every_output=False)
 
         a, b = model.left(disturbances=bool(feedforward))
-        predictor = Carima(
-            model, a, b, design.observer_polynomial(observer), design.preview_samples(preview, n2)
-        )
+        predictor = Carima(model, a, b, t_filter(model, a, observer), design.preview_samples(preview, n2))
         setpoints = predictor.basis.setpoints(range(1, n2 + 1))
         costs = q * (np.arange(1, n2 + 1)[:, None] >= n1)
         rate = np.log(abs(model.poles()).max(initial=1))

@@ -15,7 +15,7 @@ from blocks.algebra.model import Model
 from blocks.algebra.polynomials import as_matrix, pad, trim
 from blocks.checks import Array
 from blocks.controllers import design
-from blocks.controllers.carima import Carima
+from blocks.controllers.carima import Carima, t_filter
 from blocks.controllers.constraints import Status
 from blocks.controllers.law import Forecast, Plan
 from blocks.controllers.limits import Limits
@@ -89,7 +89,7 @@ class PredictiveLQ(PredictiveController):
         disturbance_degree: int | None = None,
         disturbance: str = "reconstructed",
         disturbance_threshold: float = 0.0,
-        observer: ArrayLike = (1.0,),
+        observer: ArrayLike | str = (1.0,),
         on_infeasible: str = "relax",
     ) -> None:
         model = design.design_model(plant)
@@ -102,7 +102,7 @@ class PredictiveLQ(PredictiveController):
         design.require_stabilisable(model)
         design.require_trackable(model)
 
-        self._predictor = predictor = Carima(model, a, b, design.observer_polynomial(observer))
+        self._predictor = predictor = Carima(model, a, b, t_filter(model, a, observer))
         size = len(predictor.coasting)
         nominal = nominal_design(self._a, b_u, self.weight, size)
         self.M, self.P0, self.Q0, self.R0 = nominal.M, nominal.P0, nominal.Q0, nominal.R0

@@ -16,7 +16,7 @@ from blocks.algebra import endpoint
 from blocks.algebra.polynomials import multiply, pad, trim
 from blocks.checks import Array
 from blocks.controllers import design
-from blocks.controllers.carima import Carima
+from blocks.controllers.carima import Carima, t_filter
 from blocks.controllers.constraints import Status
 from blocks.controllers.law import Forecast, Plan
 from blocks.controllers.limits import Limits
@@ -96,7 +96,9 @@ class StableGPC(PredictiveController):
         aims at the nearest endpoint that it can reach. With "raise", the run stops instead.
     observer
         The T-filter, ascending in z⁻¹. Roots such as 0.8 calm the response to noise and model error,
-        and leave the response to the setpoint as it is.
+        and leave the response to the setpoint as it is. "plant" gives T = A, which takes a disturbance
+        for a step on the output. The default is 1, or "plant" for a stable multivariable plant that
+        was not given as polynomials.
 
     Attributes
     ----------
@@ -125,7 +127,7 @@ class StableGPC(PredictiveController):
         limits: Limits | None = None,
         *,
         output_weight: ArrayLike = 1.0,
-        observer: ArrayLike = (1.0,),
+        observer: ArrayLike | str | None = None,
         on_infeasible: str = "relax",
     ) -> None:
         model = design.design_model(plant)
@@ -138,26 +140,26 @@ class StableGPC(PredictiveController):
                 "setpoint. Give it a weight above 0, or leave it out of the model."
             )
         self.weight = design.per_input(lam)
-        t_filter = design.observer_polynomial(observer)
         design.require_stabilisable(model)
         design.require_trackable(model)
 
         left = model.left(coprime=True)
+        t = t_filter(model, left[0], observer)
         factors = endpoint.incremental_factors(left, model.right(coprime=True, monic=False))
         moves = endpoint.useful_moves(factors, n_y) if control_horizon is None else control_horizon
         self.control_horizon = n_u = checks.count(moves, "control_horizon", least=1)
-        needed = endpoint.right_hand_sides(factors, t_filter)
+        needed = endpoint.right_hand_sides(factors, t)
         family = endpoint.family(factors, n_y, n_u, needed)
         if family is None:
             given = f"horizon = {n_y}" + f" with control_horizon = {n_u}" * (control_horizon is not None)
             pairs = endpoint.shortest_horizons(factors, needed)
             if any(n_y >= least[0] and n_u >= least[1] for least in pairs):
                 raise DesignError(_ROUNDING)
-            build = partial(StableGPC, model, weight=lam, output_weight=q, observer=t_filter)
+            build = partial(StableGPC, model, weight=lam, output_weight=q, observer=observer)
             raise _too_short(given, pairs, build)
         self._family, self.factors, self.n_c = family, family.factors, family.n_c
 
-        self._predictor = predictor = Carima(model, *left, t_filter)
+        self._predictor = predictor = Carima(model, *left, t)
         rows = len(family.sylvester)
         self._aim = pad(factors.a_left.reshape(-1, p), rows)
         self._q = self._aim @ predictor.basis.r - pad(predictor.coasting, rows)[:rows]  # (13)

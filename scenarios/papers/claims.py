@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.figure import Figure
 
 
@@ -20,7 +21,7 @@ class Claim:
     """
 
     text: str
-    holds: bool
+    holds: bool | np.bool_
     measured: str
     finding: str = ""
 

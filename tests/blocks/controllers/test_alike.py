@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import blocks as lb
 from blocks import Limits, LoopblocksWarning, Saturation, Square, WhiteNoise, closed_loop
-from plants import ARMAX, StateSpace
+from plants import ARMAX, CATALOGUE, StateSpace
 from tests.blocks.engine.helpers import ENGINES
 
 A, B = [1, -1.5, 0.7], [0, 0, 1, 0.5]
@@ -132,3 +132,12 @@ def test_a_pole_that_outgrows_floating_point_within_the_dead_time_is_refused(mak
 def test_the_tuning_has_the_same_names_everywhere(make):
     controller = make(PLANT)
     assert (controller.weight, controller.limits, controller.model) == (2, None, PLANT.model)
+
+
+@pytest.mark.parametrize("design", [lb.GPC, lb.StableGPC])
+@pytest.mark.parametrize("name", ["wood_berry", "shell_fractionator", "quadruple_tank", "temperature_lab"])
+def test_a_fifth_more_gain_leaves_no_offset_on_the_process_plants_by_default(design, name):
+    model = CATALOGUE[name]().model
+    plant = StateSpace(model.a, 1.2 * model.b, model.c, dt=model.dt, u0=model.u0, y0=model.y0)
+    result = step(design(model, horizon=40), plant, steps=3000, reference=model.y0 + 0.1)
+    assert_allclose(result["y"][-1], model.y0 + 0.1, atol=1e-8)

@@ -186,6 +186,17 @@ def test_the_t_filter_gives_the_textbook_polynomial_law():
     )
 
 
+def test_the_plant_as_observer_is_dynamic_matrix_control():
+    plant = plants.wood_berry()
+    gpc, steps = GPC(plant, 12, 3, 5), plant.model.markov(60).cumsum(axis=0)
+    result = closed_loop(plant, gpc, reference=[1, 0], load=0.02, noise=WhiteNoise(0.1)).simulate(steps=40)
+    moves, modelled = np.diff(result["u"], axis=0, prepend=0), np.zeros((60, 2))
+    for k, move in enumerate(moves):
+        free = modelled[k + 1 : k + 13] + result["measured"][k] - modelled[k]
+        assert_allclose(move, gpc.gain @ ([1, 0] - free).ravel(), atol=1e-11)
+        modelled[k:] += steps[: 60 - k] @ move
+
+
 def test_feedforward_cancels_a_measured_disturbance():
     plant = plants.LeftFraction([1, -0.8], [[[0, 0]], [[0.5, 0]], [[0, 0.3]]], disturbances=1)
     worst = [
@@ -356,6 +367,8 @@ def test_it_tracks_on_the_multivariable_benchmarks(make):
         (lambda: GPC(LAG, 3, weight=[1, 2]), "has 2 values"),
         (lambda: GPC(LAG, 3, output_weight=0), "never move"),
         (lambda: GPC(LAG, 3, observer=[1, -1.1]), r"unstable, with a root at z = 1\.1"),
+        (lambda: GPC(plants.afti16(), 9, observer="plant"), "not all stable"),
+        (lambda: GPC(LAG, 3, observer="plnt"), "Did you mean 'plant'"),
         (lambda: GPC(LAG, 3, feedforward=True), "measured disturbance"),
         (lambda: GPC(LAG, 3, limits=(-1, 1)), "must be a Limits"),
         (lambda: GPC(LAG, 3, limits=Limits(u=([0, 0], 1))), "has 2 values"),
