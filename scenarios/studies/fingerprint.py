@@ -76,10 +76,7 @@ def _parts(value: Any) -> Iterator[Any]:
     elif isinstance(value, Block):
         yield from _block(value)
     elif dataclasses.is_dataclass(value):
-        # Without those at their defaults, so that a field that is added later spoils no checkpoint.
-        given = ((field, getattr(value, field.name, None)) for field in dataclasses.fields(value))
-        yield {f.name: v for f, v in given if not (v is f.default or (type(v) is str and v == f.default))}
-        yield None if _installed(type(value).__module__) else type(value)
+        yield from _record(value)
     else:
         yield from _other(value)
 
@@ -105,12 +102,22 @@ def _block(block: Block) -> Iterator[Any]:
         }
 
 
+def _record(value: Any) -> Iterator[Any]:
+    """Yield a dataclass's fields. Without those that are empty, a field added later spoils no checkpoint."""
+    given = {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
+    yield {name: v for name, v in given.items() if not (isinstance(v, str | tuple | None) and not v)}
+    yield None if _installed(type(value).__module__) else type(value)
+
+
 def _definition(value: FunctionType | type) -> Iterator[Any]:
     if _installed(value.__module__) and "<" not in value.__qualname__:
         yield value.__qualname__
     elif isinstance(value, type):
         yield value.__bases__
-        yield {n: v for n, v in vars(value).items() if isinstance(v, FunctionType) or not n.startswith("__")}
+        # What merely repeats a base's attribute is left out, as it is when a class is sent to a worker.
+        inherited = {n: v for base in reversed(value.__mro__[1:]) for n, v in vars(base).items()}
+        own = {n: v for n, v in vars(value).items() if n not in inherited or inherited[n] is not v}
+        yield {n: v for n, v in own.items() if isinstance(v, FunctionType) or not n.startswith("__")}
     else:
         yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
         used = {

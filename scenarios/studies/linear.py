@@ -3,12 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from blocks import PID, Block, Constant, Diagram, Gain, LoopblocksError, RateLimit, Result, Saturation, Sum
+from blocks import (
+    PID,
+    Block,
+    Constant,
+    Diagram,
+    Gain,
+    LoopblocksError,
+    RateLimit,
+    Result,
+    Saturation,
+    Sum,
+    WiringError,
+    checks,
+)
 from blocks.algebra import margins, response
 from blocks.algebra.loop import Loop
+from blocks.algebra.realization import Realization
 from blocks.basic.system import LinearBlock, spans
 from blocks.controllers.controller import LinearController
 from blocks.engine.context import Context
@@ -25,24 +40,28 @@ def linear_loop(diagram: Diagram, result: Result) -> Loop | None:
     """Return the loop from a disturbance on `y` to `y`, with all its states.
 
     Saturations and rate limits pass their input, a constrained controller runs its linear law and
-    a differential equation is linearised. Any other nonlinear block in the loop, several rates or
-    no loop at all give None. `result` tells the widths of the signals.
+    a differential equation is linearised. A plant under a slower controller is seen at that one's
+    samples. Any other nonlinear block or mix of rates, or no loop at all, gives None. `result` tells
+    the widths of the signals.
     """
-    inside = _downstream(diagram._wiring)
+    inside = _downstream(diagram._wiring.blocks, ["y"])
     written = {signal for placed in inside.values() for signal in placed.writes().values()}
     if "y" not in result or "y" not in written:
         return None
     cut = [signal for signal in ("v", "u") if signal in written][:1]
     renamed = {"y": _UNDISTURBED} | dict.fromkeys(cut, _CUT)
     widths = {name: len(rows(signal)) for name, signal in result.items()} | {_PROBE: len(rows(result["y"]))}
-    wiring = Wiring(diagram.dt)
+    slowest = max(placed.every for placed in inside.values())
+    wiring = Wiring(diagram.dt * slowest)
     try:
-        for name, placed in inside.items():
-            block = _small_signal(placed, diagram.dt * placed.every, widths)
+        blocks = {name: _small_signal(p, diagram.dt * p.every, widths) for name, p in inside.items()}
+        blocks |= _slowed({name: p for name, p in inside.items() if p.every < slowest}, blocks, wiring.dt)
+        for name, block in blocks.items():
+            placed = inside[name]
             signals = {port: signal for port, signal in placed.reads().items() if port in block.inputs}
             for port, signal in placed.writes().items():
                 signals |= {port: renamed.get(signal, signal)} if port in block.outputs else {}
-            wiring.add(name, block, signals, placed.every)
+            wiring.add(name, block, signals, None)
         wiring.add(_UNDISTURBED, Sum("++"), {"a": _UNDISTURBED, "b": _PROBE, "out": "y"}, None)
         for signal in wiring.unwritten():
             wiring.add(f"\0source {signal}", Constant(np.zeros(widths[signal])), {"out": signal}, None)
@@ -50,6 +69,11 @@ def linear_loop(diagram: Diagram, result: Result) -> Loop | None:
         return Loop(opened, sum(widths[signal] for signal in cut))
     except LoopblocksError:
         return None
+
+
+def loop_period(diagram: Diagram) -> float:
+    """Return the sample time of what `linear_loop` gives."""
+    return diagram.dt * max(placed.every for placed in _downstream(diagram._wiring.blocks, ["y"]).values())
 
 
 def robustness(loop: Loop | None, peak: bool = True) -> dict[str, float]:
@@ -65,19 +89,36 @@ def grows(loop: Loop | None, steps: int) -> bool:
     return loop is not None and abs(loop.poles).max(initial=0) > 1.25 ** (1 / steps) and not loop.doubtful
 
 
-def _downstream(wiring: Wiring) -> dict[str, Placement]:
-    """Return the blocks that `y` acts on. The others, such as a noise filter, are outside the loop."""
+def _downstream(blocks: Mapping[str, Placement], signals: Iterable[str]) -> dict[str, Placement]:
+    """Return the blocks that some signals act on. A noise filter, say, is not among those of `y`."""
     readers: dict[str, list[str]] = {}
-    for name, placed in wiring.blocks.items():
+    for name, placed in blocks.items():
         for signal in placed.reads().values():
             readers.setdefault(signal, []).append(name)
     found: dict[str, Placement] = {}
-    pending = ["y"]
+    pending = list(signals)
     while pending:
         for name in readers.pop(pending.pop(), ()):
-            found[name] = wiring.blocks[name]
+            found[name] = blocks[name]
             pending += found[name].writes().values()
     return found
+
+
+def _slowed(faster: Mapping[str, Placement], blocks: Mapping[str, Block], dt: float) -> dict[str, Block]:
+    """Return the plant among a loop's faster blocks as it is sampled at `dt`, with its input held."""
+    dynamic = [name for name in faster if not isinstance(blocks[name], Gain | Sum)]
+    if not dynamic:
+        return {}
+    name, plant = dynamic[0], blocks[dynamic[0]]
+    held = len(dynamic) == 1 and name not in _downstream(faster, faster[name].writes().values())
+    if not held or not isinstance(plant, Plant) or checks.in_samples(dt, plant.model.dt) % 1:
+        raise WiringError("the loop has several rates.")
+    system, n = plant.model.system, plant.model.system.order
+    step = np.eye(n + system.b.shape[1])
+    step[:n] = np.hstack([system.a, system.b])
+    a, b = np.hsplit(np.linalg.matrix_power(step, round(dt / plant.model.dt))[:n], [n])
+    outputs, inputs = system.d.shape
+    return {name: LinearBlock(Realization(a, b, system.c, system.d), {"u": inputs}, {"out": outputs}, dt=dt)}
 
 
 def _small_signal(placed: Placement, dt: float, widths: dict[str, int]) -> Block:

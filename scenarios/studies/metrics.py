@@ -61,7 +61,8 @@ class Gauge:
 
     `limits` has the ends of "u", "du", "y" and "e" where there are any, and "du" is the change
     over `hold` samples. `sources` names the signals that drive the loop, `offsets` those of them that
-    add straight to y, and `statuses` the controllers' status outputs.
+    add straight to y, and `statuses` the controllers' status outputs. They see the setpoint `preview`
+    samples ahead.
     """
 
     dt: float
@@ -72,6 +73,7 @@ class Gauge:
     offsets: Sequence[str] = ()
     statuses: Sequence[str] = ()
     hold: int = 1
+    preview: int = 0
 
 
 def rows(signal: Array) -> Array:
@@ -171,11 +173,11 @@ def _starts(results: Sequence[Result], y: Array, gauge: Gauge) -> Array:
 def _responses(results: Sequence[Result], r: Array, y: Array, gauge: Gauge) -> dict[str, Array]:
     """Return the step metrics. Runs that share their setpoints and their start are measured together."""
     found = np.full((3, *y.shape[:2]), np.nan)
-    start = _starts(results, y, gauge)
+    start, settings = _starts(results, y, gauge), (gauge.dt, gauge.band, gauge.preview)
     alike = (r == r[0]).all() and (abs(start - start[0]) <= 1e-3 * SAME * abs(start[0])).all()
     for runs in [slice(0, None)] if alike else [slice(i, i + 1) for i in range(len(y))]:
         sources = _sources(results[runs.start], gauge)
         for channel, window in enumerate(windows(r[runs.start], start[runs.start], sources)):
             if window is not None:
-                found[:, runs, channel] = step_metrics(y[runs, channel], window, gauge.dt, gauge.band)
+                found[:, runs, channel] = step_metrics(y[runs, channel], window, *settings)
     return dict(zip(("overshoot", "rise_time", "settling_time"), found, strict=True))

@@ -26,6 +26,7 @@ from blocks.view.style import (
     plain,
     styled,
 )
+from scenarios.studies.linear import loop_period
 from scenarios.studies.metrics import rows
 
 if TYPE_CHECKING:
@@ -169,7 +170,7 @@ def plot_sensitivity(study: Comparison) -> Figure:
             angles = margins.frequency_grid(loop.system, loop.idle)
             angles = angles[angles >= 30 * angles[0]]
             gains = margins.gain_at(loop.system, angles)
-            axes.loglog(angles / study.diagrams[name].dt, gains, label=plain(name), **styles[name])
+            axes.loglog(angles / loop_period(study.diagrams[name]), gains, label=plain(name), **styles[name])
             top = max(top, gains.max())
     axes.axhline(1, color="0.55", linewidth=0.8, zorder=1)
     axes.set_ylim(max(axes.get_ylim()[0], 0.01), 1.5 * top)

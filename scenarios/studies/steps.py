@@ -67,29 +67,33 @@ def windows(r: Array, start: Array, sources: Iterable[Array]) -> list[Window | N
     return found
 
 
-def step_metrics(y: Array, window: Window, dt: float, band: float) -> tuple[Array, Array, Array]:
-    """Return the overshoot in per cent, the rise time and the settling time of each row of `y`."""
-    whole = y[:, : window.stop] - window.before
+def step_metrics(
+    y: Array, window: Window, dt: float, band: float, preview: int
+) -> tuple[Array, Array, Array]:
+    """Return the overshoot in per cent, the rise time and the settling time of each row of `y`.
+
+    A controller that sees the step `preview` samples ahead may begin to rise that much earlier.
+    """
+    lead = min(preview, window.first)
+    whole = y[:, window.first - lead : window.stop] - window.before
     whole /= window.after - window.before
-    progress = whole[:, window.first :]
+    progress = whole[:, lead:]
     peak, length = progress.max(axis=1), progress.shape[1]
     outside = (progress > 1 + band) | (progress < 1 - band)
     dwell = _trailing(~outside)
     return (
         100 * np.maximum(peak - 1, 0),
-        np.where(peak >= 0.9, _rise(whole, window.first) * dt, np.nan),
+        np.where(peak >= 0.9, _rise(whole, lead) * dt, np.nan),
         np.where(dwell >= max(2, _DWELL * length), (length - dwell) * dt, np.nan),
     )
 
 
-def _rise(progress: Array, first: int) -> Array:
-    """Return the samples from 10 % to 90 % of a step at `first`. With preview, the rise begins before it."""
-    if not first:
-        return (progress >= 0.9).argmax(axis=1) - (progress >= 0.1).argmax(axis=1)
-    begin = np.minimum(first + 1 - _trailing(progress[:, : first + 1] >= 0.1), first)
-    since = np.arange(progress.shape[1]) >= begin[:, None]
-    rise = _rise(np.where(since, progress, 0), 0)
-    return np.where(begin > 0, rise, np.nan)  # It was past 10 % all along, so it never rose from there.
+def _rise(progress: Array, lead: int) -> Array:
+    """Return the samples from 10 % to 90 % of a step at `lead`, counting a rise that is under way by then."""
+    if lead:
+        begin = np.minimum(lead + 1 - _trailing(progress[:, : lead + 1] >= 0.1), lead)
+        progress = np.where(np.arange(progress.shape[1]) >= begin[:, None], progress, 0)
+    return (progress >= 0.9).argmax(axis=1) - (progress >= 0.1).argmax(axis=1)
 
 
 def _trailing(flags: Mask) -> Array:

@@ -117,7 +117,9 @@ class Study:
 
     def to_latex(self) -> str:
         """Return the tables as LaTeX tabular environments, which need no package."""
-        return "\n\n\\medskip\n".join(table.latex() for table in self._tables()) + "\n"
+        return "\n\\medskip\n".join(
+            f"\\noindent\n{part}\n" for table in self._tables() for part in table.latex()
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the metrics as .csv, .md or .tex, by the suffix."""

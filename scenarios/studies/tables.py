@@ -21,12 +21,13 @@ _LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    '"': r'\texttt{"}',
     "±": r"$\pm$",
     "−": "$-$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "∞": r"$\infty$",
-    DASH: "--",
+    DASH: r"\textendash{}",
 }
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
 _LATEX |= {
@@ -37,6 +38,14 @@ _LATEX |= {
         strict=True,
     )
 }
+_LATEX |= {sign: f"$^{{{plain}}}$" for sign, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-", strict=True)}
+_LATEX |= {sign: f"$_{{{plain}}}$" for sign, plain in zip("₀₁₂₃₄₅₆₇₈₉ᵤ", "0123456789u", strict=True)}
+#: The characters that fit across an article's page.
+_PAGE = 70
+
+
+def _latex(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", text.translate(str.maketrans(_LATEX)))
 
 
 def _line(text: str) -> str:
@@ -62,19 +71,28 @@ class Table:
     def _cells(self) -> list[list[str]]:
         return [[_line(cell) for cell in row] for row in (self.headings, *self.rows)]
 
-    def text(self, room: int) -> str:
-        """Return aligned columns, in several parts if they are wider than `room`."""
-        columns = []
-        for i, cells in enumerate(zip(*self._cells(), strict=True)):
-            width = max(map(_width, cells))
-            pads = [" " * (width - _width(cell)) for cell in cells]
-            columns.append([c + p if i < self.keys else p + c for c, p in zip(cells, pads, strict=True)])
+    def _parts(self, room: int) -> list[list[Sequence[str]]]:
+        """Return the rows of as many tables as it takes to keep within `room`, each with the keys."""
+        columns = list(zip(*self._cells(), strict=True))
         parts = [columns[: self.keys + 1]]
         for column in columns[self.keys + 1 :]:
-            if sum(_width(other[0]) + 2 for other in parts[-1]) + _width(column[0]) > room:
+            if sum(max(map(_width, cells)) + 2 for cells in (*parts[-1], column)) - 2 > room:
                 parts.append(columns[: self.keys])
             parts[-1].append(column)
-        return "\n\n".join("\n".join(map("  ".join, zip(*part, strict=True))) for part in parts)
+        return [list(zip(*part, strict=True)) for part in parts]
+
+    def text(self, room: int) -> str:
+        """Return aligned columns, in several parts if they are wider than `room`."""
+
+        def aligned(rows: list[Sequence[str]]) -> str:
+            columns = []
+            for i, cells in enumerate(zip(*rows, strict=True)):
+                width = max(map(_width, cells))
+                padded = ((cell, " " * (width - _width(cell))) for cell in cells)
+                columns.append([cell + pad if i < self.keys else pad + cell for cell, pad in padded])
+            return "\n".join(map("  ".join, zip(*columns, strict=True)))
+
+        return "\n\n".join(map(aligned, self._parts(room)))
 
     def html(self) -> str:
         """Return a table element. Its classes keep a notebook from typesetting between dollar signs."""
@@ -94,12 +112,16 @@ class Table:
         rule = [":--"] * self.keys + ["--:"] * (len(head) - self.keys)
         return "\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *body))
 
-    def latex(self) -> str:
-        """Return a tabular environment that needs no package."""
-        head, *body = [
-            " & ".join("".join(_LATEX.get(sign, sign) for sign in cell) for cell in row) + r" \\"
-            for row in self._cells()
-        ]
-        layout = "l" * self.keys + "r" * (len(self.headings) - self.keys)
-        lines = [rf"\begin{{tabular}}{{{layout}}}", r"\hline", head, r"\hline", *body, r"\hline"]
-        return "\n".join([*lines, r"\end{tabular}"])
+    def latex(self) -> list[str]:
+        """Return tabular environments that need no package, as many as it takes to fit across a page."""
+
+        def line(row: Sequence[str]) -> str:
+            numbers = (re.sub("^-", "−", cell) for cell in row[self.keys :])
+            return " & ".join(map(_latex, (*row[: self.keys], *numbers))) + r" \\"
+
+        def tabular(head: Sequence[str], *body: Sequence[str]) -> str:
+            layout = "l" * self.keys + "r" * (len(head) - self.keys)
+            lines = [r"\hline", line(head), r"\hline", *map(line, body), r"\hline"]
+            return "\n".join([rf"\begin{{tabular}}{{{layout}}}", *lines, r"\end{tabular}"])
+
+        return [tabular(*rows) for rows in self._parts(_PAGE)]

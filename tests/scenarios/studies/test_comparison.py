@@ -181,6 +181,14 @@ def test_names_stay_text_in_latex_markdown_and_html(awkward):
     assert all(name in page.text for name in AWKWARD)
 
 
+def test_latex_sets_signs_as_typed_and_splits_a_table_that_is_wider_than_a_page(noisy):
+    study = compare(PLANT, {'z⁻¹ N₂ "a--b"': PID(0.1)}, steps=60, reference=-1.5)
+    assert r'z$^{-}$$^{1}$ N$_{2}$ \texttt{"}a-{}-b\texttt{"} &' in study.to_latex()
+    assert "& $-$1 " in study.to_latex()
+    assert noisy.to_latex().count("begin{tabular}") > noisy.to_markdown().count("| controller |")
+    assert all(noisy.to_latex().count(heading) == 1 for heading in ("IAE", "variance", "Ms"))
+
+
 def test_a_narrow_terminal_gets_every_column(noisy, monkeypatch):
     monkeypatch.setenv("COLUMNS", "60")
     lines = str(noisy).splitlines()[1:]

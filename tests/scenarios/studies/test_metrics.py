@@ -30,7 +30,7 @@ from blocks import (
     Table,
     WhiteNoise,
 )
-from plants import ARMAX, StateSpace, flexible_beam, quadruple_tank, wood_berry
+from plants import ARMAX, LeftFraction, StateSpace, flexible_beam, quadruple_tank, wood_berry
 from scenarios import compare, sweep
 from scenarios.studies.metrics import Gauge, measure, stack
 
@@ -147,9 +147,12 @@ def test_a_start_just_off_the_setpoint_is_not_taken_for_the_step():
 
 
 def test_a_rise_that_begins_before_the_step_is_measured_whole():
-    r = [0] * 5 + [1] * 7
-    assert measured(Gauge(1.0), r=r, y=[0, 0.2, 0, 0.15, 0.3, 0.5, 0.8, 0.95, 1, 1, 1, 1])["rise_time"] == 4
-    assert measured(Gauge(1.0), r=r, y=[0, 0, 0, 0, 0.5, 1, 1, 1, 1, 1, 1, 1])["rise_time"] == 1
+    r, y = [0] * 5 + [1] * 7, [0, 0.2, 0, 0.15, 0.3, 0.5, 0.8, 0.95, 1, 1, 1, 1]
+    assert [measured(Gauge(1.0, preview=n), r=r, y=y)["rise_time"] for n in (9, 0)] == [4, 2]
+    study = compare(PLANT, {"c": GPC(PLANT, 20, 10, 50, preview=True)}, steps=80, reference=Step(1, 20))
+    y = study.results["c"]["y"]
+    assert y[40] > 0.5
+    assert study.metrics["c"]["rise_time"] == 0.5 * ((y >= 0.9).argmax() - (y >= 0.1).argmax())
 
 
 def test_a_signal_that_is_only_called_disturbance_does_not_move_the_start():
@@ -239,6 +242,27 @@ def test_a_constrained_controller_is_judged_by_its_linear_law(make):
     gpc = GPC(plant, 40, 4, 0.5, plant.limits, preview=True)
     found = metrics(gpc, plant, steps=5, reference=plant.model.y0)
     assert found["peak_sensitivity"] == pytest.approx(gpc.margins().peak_sensitivity, rel=1e-6)
+
+
+@pytest.mark.parametrize("make", [flexible_beam, wood_berry, quadruple_tank])
+def test_a_slower_controller_is_judged_at_its_own_samples(make):
+    model = make()
+    gpc, loop = GPC(model, 40, 4, 0.5, model.limits), {"noise": WhiteNoise(1e-3), "load": 0.0}
+    found = metrics(gpc, make(dt=model.dt / 4), steps=5, reference=model.model.y0, **loop)
+    assert found["peak_sensitivity"] == pytest.approx(gpc.margins().peak_sensitivity, rel=1e-6)
+
+
+def test_stability_at_a_slower_rate_is_exact_and_other_mixes_of_rates_have_none():
+    lag = StateSpace(0.5, 0.5, 1)  # Over two samples, y⁺ = 0.25 y + 0.75 u, which is critical at kp = 5/3.
+    assert [metrics(PID(kp, dt=2), lag)["stable"] for kp in (1.66, 1.67)] == [True, False]
+    assert math.isnan(metrics(PID(0.1, dt=2), lag, actuator=Delay(1))["stable"])
+    assert math.isnan(metrics(PID(0.1, dt=0.5), lag)["stable"])
+
+
+def test_a_spare_inputs_idle_mode_is_no_instability():
+    plant = LeftFraction([1, -0.5], [[[0, 0]], [[1, 2]]])
+    found = metrics(gpc := GPC(plant, 3), plant, reference=1.0)
+    assert found["peak_sensitivity"] == pytest.approx(gpc.margins().peak_sensitivity)
 
 
 def test_a_time_varying_filter_is_judged_by_its_stationary_form():

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import os
 import shutil
 import subprocess
@@ -175,14 +176,14 @@ def test_one_numba_compilation_serves_every_point():
 SCRIPT = """
 import os, signal, sys
 import numpy as np
-from blocks import PID, Block, Function, closed_loop
+from blocks import PID, Function, Source, closed_loop
 from plants import ARMAX
 from scenarios import sweep
 
-class Bias(Block):
+class Bias(Source):
     def __init__(self):
         self.size = u / 9
-    def output(self, x):
+    def values(self, x, samples, dt):
         return self.size
 
 u = 0.9
@@ -313,6 +314,8 @@ def test_fingerprints_see_values_and_code_but_not_incidental_names():
     for make in (scaled, wrapped, lambda k: GPC(PLANT, 3, weight=k), lambda k: np.r_[np.zeros(5000), k]):
         assert fingerprint(make(0.5)) == fingerprint(make(0.5)) != fingerprint(make(0.5 + 1e-12))
     assert fingerprint(Function(lambda u: u + 1)) != fingerprint(Function(lambda u: u - 1))
+    rig = dataclasses.make_dataclass("Rig", [("gain", float, 1.5)])
+    assert fingerprint(rig()) == fingerprint(rig(float("1.5"))) != fingerprint(rig(2.5))
     assert fingerprint(Function(np.tanh)) != fingerprint(Function(np.sin))
 
 
