@@ -59,7 +59,7 @@ class Described(Block):
     def _description(self) -> dict[str, Any]:
         return {name: value for name in _KEYWORDS if (value := getattr(self, name)) not in (None, (), "")}
 
-    def _notes(self) -> dict[str, Note]:
+    def _port_notes(self) -> Mapping[str, Note]:
         return {
             "u": Note("input", labels=self.input_names, units=self.input_units, time_unit=self.time_unit),
             "out": Note(

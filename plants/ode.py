@@ -14,7 +14,7 @@ import scipy
 from blocks import DesignError, SimulationError, checks
 from blocks.algebra.model import Model
 from blocks.checks import Array
-from blocks.engine.block import Equation, Note
+from blocks.engine.block import Equation
 from blocks.engine.context import Context
 from plants.description import Described
 from plants.linearization import equilibrium, jacobian
@@ -147,14 +147,11 @@ class ODE(Described):
     def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         return self._widths
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         return [
             Equation(self._measure, ("u",) * self._feedthrough, ("out",)),
             Equation(self._advance, ("u",)),
         ]
-
-    def notes(self) -> Mapping[str, Note]:
-        return self._notes()
 
     @cached_property
     def equilibrium(self) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import wraps
 from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
 
@@ -13,7 +13,6 @@ import numpy as np
 from blocks import Block, DesignError
 from blocks.algebra.model import Given, Model, as_model
 from blocks.basic.system import LinearBlock
-from blocks.engine.block import Note
 from plants.description import Described
 from plants.history import matching_state, state_from_past
 
@@ -161,9 +160,6 @@ class Plant(Described, LinearBlock):
     def to_control(self) -> Any:
         """Return the system from u to y as a python-control StateSpace, in deviations."""
         return self.model.to_control()
-
-    def notes(self) -> Mapping[str, Note]:
-        return self._notes()
 
     def _equation_lines(self) -> list[str]:
         """Return the plant's coefficients as lines of text."""

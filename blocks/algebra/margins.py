@@ -55,7 +55,7 @@ def frequency_grid(system: Realization, idle: int = 0) -> Array:
     `idle` is the number of modes at z = 1 that its response does not show: see `Loop`.
     """
     roots = poles(system)
-    slowest = min(max(np.sort(abs(roots - 1))[idle:].min(initial=1), 1e-12), 0.1)
+    slowest = np.clip(np.sort(abs(roots - 1))[idle:].min(initial=1), 1e-12, 0.1)
     count, widths = 200 + 4 * system.order, abs(1 - abs(roots))
     sharp = (widths < 2 * np.pi / count) & (roots.imag > 0)
     near = np.angle(roots[sharp])[:, None] + widths[sharp, None] * np.linspace(-4, 4, 17)

@@ -56,7 +56,7 @@ class Sum(Block):
         width = max(inputs.values())
         return {port: width for port, given in inputs.items() if given > 1} | {"out": width}
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         return [Equation(self._add, _letters(len(self.signs)), ("out",))]
 
     def _add(self, x: None, first: Array, *others: Array) -> Array:
@@ -78,12 +78,12 @@ class Delay(Channelwise):
     def initial_state(self, context: Context) -> Ring | None:
         return Ring(self._samples, self._filled(self._initial, context)) if self._samples else None
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         if not self._samples:
             return [Equation(lambda x, u: u, ("u",), ("out",))]
         return [Equation(lambda x: x.oldest(), (), ("out",)), Equation(lambda x, u: x.push(u), ("u",))]
 
-    def realization(self, context: Context) -> Realization:
+    def _realization(self, context: Context) -> Realization:
         width = context.widths["out"]
         n = self._samples * width
         require_memory(6 * n * n, f"a linear system with a delay of {self._samples:,} samples", "Shorten it.")
@@ -108,7 +108,7 @@ class Integrator(Channelwise):
     def initial_state(self, context: Context) -> Array:
         return self._filled(self._initial, context)
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         output = (
             Equation.of(self._with_feedthrough, "out") if self._share else Equation(lambda x: x, (), ("out",))
         )
@@ -149,7 +149,7 @@ class Filter(Channelwise):
     def initial_state(self, context: Context) -> Array:
         return np.zeros((len(self._taps), context.widths["out"]))
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         output = (
             Equation.of(self._with_feedthrough, "out")
             if self._direct
@@ -175,7 +175,7 @@ class Mux(Block):
     def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         return {"out": sum(inputs.values())}
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         return [Equation(lambda x, *parts: np.concatenate(parts), _letters(self._count), ("out",))]
 
 
@@ -197,7 +197,7 @@ class Demux(Block):
     def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         return {"u": sum(self._sizes.values()), **self._sizes}
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         ends = np.cumsum([0, *self._sizes.values()])
         parts = {port: slice(ends[i], ends[i + 1]) for i, port in enumerate(self._sizes)}
         return [

@@ -92,7 +92,7 @@ def closed_loop(
     def source(name: str, given: Signal, port: str, signal: str) -> str:
         block = _as_source(name, given)
         if isinstance(block, Source) and port in widths:
-            block = block.widened(widths[port])
+            block = block._widened(widths[port])
             if block.width != widths[port]:
                 raise WiringError(
                     f"{name} has {block.width} channels, where the plant has {widths[port]}. "
@@ -176,7 +176,7 @@ def _port_widths(plant: Block, takes: str, gives: str, setpoints: int) -> dict[s
 
 def _name_roles(loop: Diagram, plant: Block, *, loaded: bool, disturbed: bool) -> None:
     """Give the loop's own signals the plant's labels, and keep the inner ones out of plots."""
-    inputs, outputs = (plant.notes().get(port, Note()) for port in ("u", "out"))
+    inputs, outputs = (plant._port_notes().get(port, Note()) for port in ("u", "out"))
     for signal, role, note in (
         ("r", "setpoint", outputs),
         ("y", "output", outputs),

@@ -30,7 +30,7 @@ class Saturation(Channelwise):
     def output(self, x: None, u: Array) -> Array:
         return np.clip(u, self.low, self.high)
 
-    def notes(self) -> Mapping[str, Note]:
+    def _port_notes(self) -> Mapping[str, Note]:
         return {"out": Note("input", tuple(self.low), tuple(self.high))}
 
 
@@ -148,7 +148,7 @@ class Function(Block):
     def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         return {"out": self._width} if self._width else {}
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         defaults = {p.name: p.default for p in self._parameters if p.default is not p.empty}
         return [Equation(self._call, tuple(p.name for p in self._parameters), ("out",), defaults)]
 

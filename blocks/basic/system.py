@@ -68,10 +68,10 @@ class LinearBlock(Block):
     def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         return self._widths
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         return [*map(self._output_equation, self._rows), self._update_equation()]
 
-    def realization(self, context: Context) -> Realization:
+    def _realization(self, context: Context) -> Realization:
         s = self._system
         wired = [i for port in self.inputs if port in context.widths for i in self._columns[port]]
         return Realization(s.a, s.b[:, wired], s.c, s.d[:, wired], s.exact_increment)

@@ -170,12 +170,12 @@ class AdaptiveGPC(Block):
         own = {"parameters": len(self.estimator.names), "prediction_error": 1, "rejected": 1}
         return {**self.initial.widths(inputs), **own}
 
-    def lookahead(self) -> Mapping[str, int]:
-        return self.initial.lookahead()
+    def _lookahead(self) -> Mapping[str, int]:
+        return self.initial._lookahead()
 
-    def notes(self) -> Mapping[str, Note]:
+    def _port_notes(self) -> Mapping[str, Note]:
         own = {"prediction_error": Note("inner"), "rejected": Note("inner")}
-        return {**self.initial.notes(), **own, "parameters": Note("inner", labels=self.estimator.names)}
+        return {**self.initial._port_notes(), **own, "parameters": Note("inner", labels=self.estimator.names)}
 
     def initial_state(self, context: Context) -> _State:
         memory = self.estimator.initial_state(context)
@@ -184,7 +184,7 @@ class AdaptiveGPC(Block):
         )
         return _State(running, memory, np.zeros((len(self._observer) - 1, 2)))
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         decided = ("out", "_status", "_active") if self.limits is None else ("out", "status", "active")
         learnt = ("parameters", "prediction_error", "rejected", "_lesson", "_running")
         return [

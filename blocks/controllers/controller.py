@@ -38,7 +38,7 @@ class Controller(Block):
     #: The model that the controller was designed for, if any.
     model: Model | None = None
 
-    def notes(self) -> Mapping[str, Note]:
+    def _port_notes(self) -> Mapping[str, Note]:
         roles = {"r": "setpoint", "y": "measurement", "out": "request", "status": "status", "active": "inner"}
         return {port: Note(role) for port, role in roles.items()}
 
@@ -54,7 +54,7 @@ class Controller(Block):
             raise DesignError(f"this {type(self).__name__} has no sample time of its own. Pass dt.")
         period = number(self.dt if dt is None else dt, "dt", above=0)
         system, ports = self._linear(period, 1)
-        if ahead := self.lookahead().get("r", 0):
+        if ahead := self._lookahead().get("r", 0):
             system = _with_delay_line(system, ahead, ports["y"])
             ports["r"] = ports["y"]
         ports["u"] = len(system.c)
@@ -76,7 +76,7 @@ class Controller(Block):
             raise DesignError(f"the controller has dt = {self.dt:g}, not {dt:g}. Sample the plant at its dt.")
         widths = self.widths({"r": channels, "y": channels})
         ports = {port: widths[port] for port in self.inputs if wired or port != "applied"}
-        return self.realization(Context("controller", dt, ports | {"out": widths["out"]})), ports
+        return self._realization(Context("controller", dt, ports | {"out": widths["out"]})), ports
 
     def _loop(self, plant: Any, wired: bool = False) -> tuple[Realization, Realization, float]:
         """Return the plant, the controller from y (and `applied`, if `wired`) to u, and their sample time."""
@@ -142,16 +142,16 @@ class LinearController(Controller, LinearBlock):
         )
         self.inputs = tuple(basis.ports)
 
-    def lookahead(self) -> Mapping[str, int]:
+    def _lookahead(self) -> Mapping[str, int]:
         return {"r": self._law.basis.preview}
 
-    def equations(self) -> list[Equation]:
-        output, update = super().equations()
+    def _make_equations(self) -> list[Equation]:
+        output, update = super()._make_equations()
         defaults = {**update.defaults, "applied": None}
         return [output, Equation(partial(_as_applied, update.function), (*update.reads, "out"), (), defaults)]
 
-    def realization(self, context: Context) -> Realization:
-        system = super().realization(context)
+    def _realization(self, context: Context) -> Realization:
+        system = super()._realization(context)
         if "applied" in context.widths:
             return system
         gain = self._system.b[:, self._columns["applied"]]

@@ -83,6 +83,7 @@ class DeltaGPC(PredictiveController):
         self.horizon, self.control_horizon = n2, moves = design.horizons(model, horizon, control_horizon)
         lam, d = design.weights(weight, "weight", 1), model.delay
         ahead = design.preview_samples(preview, n2 - d)
+        design.require_room(model, n2, moves)
         design.require_stabilisable(model)
         design.require_trackable(model)
         self._predictions = p = Predictions(model, n2, operator, observer, observer_poles, T)

@@ -17,6 +17,7 @@ from blocks.errors import DesignError
 
 #: Beyond this condition number a least-squares gain has fewer than six right digits.
 WORST_CONDITION = 1e10
+LONGEST_HORIZON, LARGEST_MATRIX = 100_000, 50_000_000
 
 
 def design_model(plant: Any) -> Model:
@@ -96,9 +97,20 @@ def require_trackable(model: Model, *, every_output: bool = True) -> None:
         )
 
 
+def require_room(model: Model, horizon: int, moves: int) -> None:
+    """Raise a DesignError if the matrix from the moves to the predictions would be too large to work with."""
+    if horizon > LONGEST_HORIZON or horizon * moves * model.d.size > LARGEST_MATRIX:
+        raise DesignError(
+            f"a horizon of {horizon:,} samples is too long. The limit is {LONGEST_HORIZON:,}, and "
+            f"{LARGEST_MATRIX:,} for horizon × moves × inputs × outputs. "
+            "Shorten the horizons, or sample more slowly."
+        )
+
+
 def horizons(model: Model, horizon: Any, control_horizon: Any) -> tuple[int, int]:
     """Return the two horizons, checked. By default every move that reaches the horizon is free."""
     horizon = checks.count(horizon, "horizon", least=1)
+    require_room(model, horizon, 1)
     lags = [response.delay(response.part(model.system, outputs=[i])) for i in range(model.n_outputs)]
     if None in lags:
         raise DesignError(
@@ -139,6 +151,11 @@ def too_much_growth(samples: int) -> DesignError:
 def observer_polynomial(coefficients: Any, name: str = "observer") -> Array:
     """Return a stable polynomial in z⁻¹, scaled to start with 1."""
     polynomial = checks.vector(coefficients, name)
+    if len(polynomial) == 1 and polynomial[0] != 1:
+        raise DesignError(
+            f"{name} takes the coefficients of a polynomial in z⁻¹, not its roots. "
+            f"For one root at {polynomial[0]:g}, give [1, {-polynomial[0] + 0:g}]."
+        )
     if polynomial[0] == 0:
         raise DesignError(f"{name} ascends in z⁻¹, and its first coefficient cannot be 0.")
     if not polynomials.is_stable(polynomial):

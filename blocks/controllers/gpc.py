@@ -122,6 +122,7 @@ class GPC(PredictiveController):
         q, lam = design.weights(output_weight, "output_weight", p), design.weights(weight, "weight", m)
         if not q.any():
             raise DesignError("output_weight is 0 on every output, so the controller would never move.")
+        design.require_room(model, n2, nu)
         design.require_stabilisable(model)
         design.require_trackable(model, every_output=False)
 

@@ -93,16 +93,16 @@ class PID(Controller, Channelwise):
     def initial_state(self, context: Context) -> Array:
         return np.zeros((2 if self.kd.any() else 1, context.widths["out"]))
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         return [Equation.of(self._clipped, "out"), Equation.of(self._advance)]
 
-    def notes(self) -> Mapping[str, Note]:
-        return {**super().notes(), "out": Note("request", tuple(self._low), tuple(self._high))}
+    def _port_notes(self) -> Mapping[str, Note]:
+        return {**super()._port_notes(), "out": Note("request", tuple(self._low), tuple(self._high))}
 
-    def realization(self, context: Context) -> Realization:
+    def _realization(self, context: Context) -> Realization:
         times: dict[str, Any] = {"filter_time": self._tf, "tracking_time": self._tt}
         twin = PID(self.kp, self.ki, self.kd, setpoint_weight=self._b, derivative_weight=self._c, **times)
-        return Controller.realization(twin, context)  # The twin has no limits and no offsets.
+        return Controller._realization(twin, context)  # The twin has no limits and no offsets.
 
     def _terms(self, x: Array, r: Array, y: Array, dt: float) -> tuple[Array, Array | None]:
         """Return the output before clipping, and the next state of the derivative filter."""

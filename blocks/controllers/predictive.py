@@ -124,8 +124,8 @@ class PredictiveController(LinearController):
     def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         return {**super().widths(inputs), "status": 1, "active": 1}
 
-    def notes(self) -> Mapping[str, Note]:
-        notes = dict(super().notes())
+    def _port_notes(self) -> Mapping[str, Note]:
+        notes = dict(super()._port_notes())
         if self.limits is not None:
             for port, kind, width in (("out", "u", self.model.n_inputs), ("y", "y", self.model.n_outputs)):
                 low, high = self.limits.bounds(kind, width)
@@ -135,9 +135,9 @@ class PredictiveController(LinearController):
     def initial_state(self, context: Context) -> Any:
         return super().initial_state(context) if self.limits is None else self._start(context)
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         if self.limits is None:
-            return super().equations()
+            return super()._make_equations()
         return [
             Equation(self._decide, self._measured, ("out", "status", "active"), self._defaults),
             Equation(self._advance, ("applied", "out"), (), {"applied": None}),

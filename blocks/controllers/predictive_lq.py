@@ -112,6 +112,7 @@ class PredictiveLQ(PredictiveController):
         self.constraint_horizon, self.setpoint_degree, self.disturbance_degree = _horizon_and_degrees(
             constraint_horizon, degrees, order, default
         )
+        design.require_room(model, self.constraint_horizon, self.constraint_horizon)
 
         self._b, self._gain = pad(b_u, size + 1)[1:], nominal.gain
         # The initial conditions of the error: AF e(z) = p(z) − zBΔu(z).

@@ -140,6 +140,8 @@ class StableGPC(PredictiveController):
                 "setpoint. Give it a weight above 0, or leave it out of the model."
             )
         self.weight = design.per_input(lam)
+        longest = max(n_y, checks.count(control_horizon or 1, "control_horizon", least=1))
+        design.require_room(model, longest, longest)
         design.require_stabilisable(model)
         design.require_trackable(model)
 

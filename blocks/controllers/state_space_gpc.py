@@ -193,9 +193,9 @@ class StateSpaceGPC(PredictiveController):
     def initial_state(self, context: Context) -> Any:
         return super().initial_state(context) if self._filter is None else self._start(context)
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         if self._filter is None or self.limits is not None:
-            return super().equations()
+            return super()._make_equations()
         return [
             Equation(lambda state, r, y: self._decide(state, r, y)[0], ("r", "y"), ("out",)),
             Equation(self._advance, ("applied", "out"), (), {"applied": None}),

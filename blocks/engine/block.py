@@ -168,23 +168,23 @@ class Block(metaclass=_Sealed):
         """
         return {}
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         """Return the block's computations. Override this where method names cannot express them."""
         found = ((getattr(self, name), ports) for name, ports in _methods(type(self)).items())
         return [Equation.of(method, *ports) for method, ports in found if callable(method)]
 
-    def lookahead(self) -> Mapping[str, int]:
+    def _lookahead(self) -> Mapping[str, int]:
         """Return the inputs that see their source's future, each with a number of samples n.
 
         Such a port receives the values at this sample and the next n, one after another.
         """
         return {}
 
-    def notes(self) -> Mapping[str, Note]:
+    def _port_notes(self) -> Mapping[str, Note]:
         """Return what plots should know about the signal on each port."""
         return {}
 
-    def realization(self, context: Context) -> Realization:
+    def _realization(self, context: Context) -> Realization:
         """Return a linear block's matrices, from its wired inputs to all its outputs in port order."""
         from blocks.engine.linearize import probe
 
@@ -192,8 +192,8 @@ class Block(metaclass=_Sealed):
 
     @cached_property
     def _equations(self) -> tuple[Equation, ...]:
-        equations = tuple(self.equations())
-        author = next(base for base in type(self).__mro__ if "equations" in vars(base))
+        equations = tuple(self._make_equations())
+        author = next(base for base in type(self).__mro__ if "_make_equations" in vars(base))
         for name in () if author is Block else _methods(type(self)):
             if not hasattr(author, name) and all(getattr(self, name) != e.function for e in equations):
                 raise DesignError(

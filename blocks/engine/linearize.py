@@ -87,7 +87,7 @@ def linearize(
     machine = _measured(schedule)
     widths = machine.widths
 
-    systems = {node: node.block.realization(machine.context(node)) for node in nodes}
+    systems = {node: node.block._realization(machine.context(node)) for node in nodes}
     ends = np.cumsum([0, *(system.order for system in systems.values())])
     states = {node: slice(ends[i], ends[i + 1]) for i, node in enumerate(nodes)}
     order, given = ends[-1], lay_out(schedule.supplied.values(), widths)

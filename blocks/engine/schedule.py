@@ -123,7 +123,7 @@ def _flatten(schedule: Schedule, top: Wiring) -> None:
             outputs = {p: wired[p] if p in wired else schedule.new_slot(f"{name}.{p}") for p in block.outputs}
             schedule.nodes.append(Node(name, block, every, inputs, outputs))
             ports = inputs | outputs
-            schedule.notes += [(ports[p], note) for p, note in block.notes().items() if p in ports]
+            schedule.notes += [(ports[p], note) for p, note in block._port_notes().items() if p in ports]
 
 
 def _upstream_first(nodes: list[Node]) -> list[Node]:
@@ -136,7 +136,7 @@ def _open_windows(schedule: Schedule) -> None:
     """Give each port that looks ahead its own copy of its source, with the same random stream."""
     sources = {node.outputs["out"]: node for node in schedule.nodes if isinstance(node.block, Source)}
     for node in list(schedule.nodes):
-        for port, samples in node.block.lookahead().items():
+        for port, samples in node.block._lookahead().items():
             if not samples or port not in node.inputs:
                 continue
             label = schedule.labels[node.inputs[port]]

@@ -45,7 +45,7 @@ class Source(Block):
         """
         raise NotImplementedError(f"{type(self).__name__} must define values(self, x, samples, dt).")
 
-    def widened(self, width: int) -> Self:
+    def _widened(self, width: int) -> Self:
         """Return a scalar source as one of `width` channels. Each channel of noise is independent."""
         if self.width != 1:
             return self
@@ -56,7 +56,7 @@ class Source(Block):
     def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         return {"out": self.width}
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         return [Equation(self.values, writes=("out",))]
 
 

@@ -70,7 +70,7 @@ class Widths:
         """Raise a WiringError if any signal does not fit a port that reads it."""
         for node in () if self._fit else self._nodes:
             for port in self.misfits(node):
-                slot, window = node.inputs[port], node.block.lookahead().get(port, 0) + 1
+                slot, window = node.inputs[port], node.block._lookahead().get(port, 0) + 1
                 raise WiringError(
                     f"{node.name}.{port} needs a signal of width {self._declared[node][port] // window}, "
                     f"but {self._labels[slot]!r} has width {self._of[slot] // window}. "

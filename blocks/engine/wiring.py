@@ -195,7 +195,7 @@ class Nested(Block):
                 found[signal] = max(found.get(signal, 1), own.get(port, 1))
         return {port: found[port] for port in (*self.inputs, *self.outputs) if found[port] > 1}
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         raise WiringError("a nested diagram has no equations of its own; add it to a Diagram.")
 
     def __repr__(self) -> str:

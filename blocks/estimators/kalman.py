@@ -108,7 +108,7 @@ class KalmanFilter(LinearBlock):
         """The stationary covariance of the error in x̂(t|t−1)."""
         return self._stationary.following.copy()
 
-    def notes(self) -> Mapping[str, Note]:
+    def _port_notes(self) -> Mapping[str, Note]:
         return {"predicted": Note("inner")}
 
     def _filter(self, step: Step) -> Realization:
@@ -127,9 +127,9 @@ class KalmanFilter(LinearBlock):
     def initial_state(self, context: Context) -> Any:
         return self._x0 if self._first is None else (self._x0, self._first)
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         if self._first is None:
-            return super().equations()
+            return super()._make_equations()
         innovation = self._output_equation("innovation")
         return [
             Equation(lambda state: state[0], (), ("predicted",)),

@@ -177,14 +177,14 @@ class RLS(Block):
     def widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         return {"u": 1, "y": 1, "out": len(self.names), "error": 1, "covariance": 1}
 
-    def notes(self) -> Mapping[str, Note]:
+    def _port_notes(self) -> Mapping[str, Note]:
         return {"out": Note(labels=self.names)}
 
     def initial_state(self, context: Context) -> Memory:
         s = self._structure
         return Memory(self._first, np.zeros((s.degree, 4)), (0.0,) * (s.delay - 1), -s.delay, Spread())
 
-    def equations(self) -> list[Equation]:
+    def _make_equations(self) -> list[Equation]:
         return [
             Equation(self._report, ("y",), ("out", "error", "covariance", "_lesson")),
             Equation(self._remember, ("u", "_lesson")),

@@ -6,7 +6,8 @@ tuned by the rule of `fair_tuning`. The PIDs pair the top with the reflux and th
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def make() -> Outcome:
     iae = {name: metrics["iae"].sum() for name, metrics in study.metrics.items()}
     upset = {name: abs(result["y"][:100, 1]).max() for name, result in study.results.items()}
 
-    def beats_pid(text: str, values: dict[str, float]) -> Claim:
+    def beats_pid(text: str, values: Mapping[str, Any]) -> Claim:
         others = max(value for name, value in values.items() if name != "PID")
         return Claim(text, others < values["PID"], ", ".join(f"{n} {v:.3g}" for n, v in values.items()))
 

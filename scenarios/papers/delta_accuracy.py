@@ -62,7 +62,7 @@ def pole_errors() -> list[float]:
     model = flexible_beam(0.02).model
     forms = ((model.polynomials()[0], 0), (model.delta_polynomials(T=1)[0], 1))
     moved = [offset + np.roots(a.astype(np.float32).astype(float)) for a, offset in forms]
-    return [abs(np.sort_complex(poles) - np.sort_complex(model.poles())).max() for poles in moved]
+    return [float(abs(np.sort_complex(poles) - np.sort_complex(model.poles())).max()) for poles in moved]
 
 
 @styled

@@ -62,7 +62,7 @@ def gauge(diagram: Diagram, result: Result, shared: Iterable[Limits], band: floa
         offsets=[s for s in sources if s in offsets and len(rows(result[s])) == widths.get("y")],
         statuses=[name for name, note in result.notes.items() if note.role == "status"],
         hold=1 if ramped else max((p.every for p in makers), default=1),
-        preview=max(p.every * p.block.lookahead().get("r", 0) for p in placed),
+        preview=max(p.every * p.block._lookahead().get("r", 0) for p in placed),
     )
 
 

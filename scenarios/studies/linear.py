@@ -134,7 +134,7 @@ def _small_signal(placed: Placement, dt: float, widths: dict[str, int]) -> Block
         return block
     needs = block.widths({port: widths[signal] for port, signal in placed.reads().items()})
     ports = {port: needs[port] for port in placed.reads()}
-    system = block.realization(Context("controller", dt, ports | {"out": needs["out"]}))
+    system = block._realization(Context("controller", dt, ports | {"out": needs["out"]}))
     feedback = {port: ports[port] for port in ports if port != "r"}  # The setpoint may be a whole preview.
     columns = np.r_[tuple(spans(ports)[port] for port in feedback)]
     system = response.part(system, slice(needs["out"]), columns)

@@ -93,7 +93,7 @@ def _rise(progress: Array, lead: int) -> Array:
     if lead:
         begin = np.minimum(lead + 1 - _trailing(progress[:, : lead + 1] >= 0.1), lead)
         progress = np.where(np.arange(progress.shape[1]) >= begin[:, None], progress, 0)
-    return (progress >= 0.9).argmax(axis=1) - (progress >= 0.1).argmax(axis=1)
+    return ((progress >= 0.9).argmax(axis=1) - (progress >= 0.1).argmax(axis=1)).astype(float)
 
 
 def _trailing(flags: Mask) -> Array:

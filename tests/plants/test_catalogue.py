@@ -15,7 +15,7 @@ from tests.plants.driving import drive
 def test_every_plant_is_described_and_rests_at_its_operating_point(name):
     assert plants.CATALOGUE[name] is getattr(plants, name)
     plant = pickle.loads(pickle.dumps(plants.CATALOGUE[name]()))
-    model, notes = plant.model, plant.notes()
+    model, notes = plant.model, plant._port_notes()
     assert repr(plant) == f"{name}()" and plant.source in str(plant)
     assert (notes["u"].role, len(notes["u"].labels)) == ("input", model.n_inputs)
     assert (notes["out"].role, len(notes["out"].labels)) == ("output", model.n_outputs)

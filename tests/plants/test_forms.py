@@ -57,7 +57,7 @@ def test_a_conversion_keeps_the_start_the_operating_point_and_the_names(conversi
     expected = scipy.signal.dlsim((a, b, c, np.zeros((2, 3)), 1), WIDE - [1, 0, -1], x0=[1, 2, 3])[1] + [5, 6]
     converted = getattr(plant, conversion)()
     assert_allclose(drive(converted, u=WIDE), expected, atol=1e-10)
-    assert converted.notes()["out"].labels == ("p", "q")
+    assert converted._port_notes()["out"].labels == ("p", "q")
 
 
 def test_noise_and_disturbance_survive_the_way_to_armax():

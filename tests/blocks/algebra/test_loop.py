@@ -74,7 +74,7 @@ def test_margins_of_a_millionth_are_the_true_ones():
 @pytest.mark.parametrize("horizons", [(8, 4), (30, None)])
 def test_a_spare_input_is_idle_at_high_gain_too(horizons):
     m = shell_fractionator().model
-    controller = StableGPC(StateSpace(m.a, m.b, m.c[:2], dt=m.dt), *horizons)
+    controller = StableGPC(StateSpace(m.a, m.b, m.c[:2], dt=m.dt), *horizons, observer=1)
     assert controller.closed_loop_poles()[0] == pytest.approx(1, abs=1e-7)
     found = controller.margins()
     assert found.stable and 1 < found.gain < 1.01

@@ -141,3 +141,16 @@ def test_a_fifth_more_gain_leaves_no_offset_on_the_process_plants_by_default(des
     plant = StateSpace(model.a, 1.2 * model.b, model.c, dt=model.dt, u0=model.u0, y0=model.y0)
     result = step(design(model, horizon=40), plant, steps=3000, reference=model.y0 + 0.1)
     assert_allclose(result["y"][-1], model.y0 + 0.1, atol=1e-8)
+
+
+@each(PREDICTIVE)
+def test_a_horizon_beyond_any_memory_is_refused_at_once(make):
+    name = "constraint_horizon" if make.func is lb.PredictiveLQ else "horizon"
+    with pytest.raises(lb.DesignError, match="10,000,000 samples is too long"):
+        make(PLANT, limits=Limits(u=(-1, 1)), **{name: 10**7})
+
+
+@pytest.mark.parametrize("design", [lb.GPC, lb.DeltaGPC, lb.StableGPC, lb.PredictiveLQ])
+def test_an_observer_pole_is_not_mistaken_for_a_polynomial(design):
+    with pytest.raises(lb.DesignError, match=r"For one root at 0\.8, give \[1, -0\.8\]"):
+        design(PLANT, 10, observer=0.8)
