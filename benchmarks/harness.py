@@ -49,7 +49,7 @@ class Row:
         return f"| {self.work} | {first} {self.unit} | {second} {self.unit} | {ratio} | {target}{verdict} |"
 
 
-def race(contenders: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
+def race(contenders: Mapping[str, Callable[[], Any]], rounds: int = 15) -> dict[str, float]:
     """Return each contender's best CPU time in seconds. They take turns, so that load hits all alike."""
     best = dict.fromkeys(contenders, np.inf)
     for _ in range(rounds):
