@@ -1,3 +1,5 @@
+from itertools import zip_longest
+
 import mpmath
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from numpy.testing import assert_allclose
 from blocks import DesignError
 from blocks.algebra import exact
 from blocks.algebra.diophantine import adjoint, quotient, solve_coupled, solve_implied
-from blocks.algebra.polynomials import add, is_stable
+from blocks.algebra.polynomials import is_stable
 from blocks.algebra.spectral import long_spectral_factor, spectral_factor
 from plants import flexible_beam
 
@@ -87,8 +89,8 @@ def test_the_coupled_equations_give_the_implied_solution_when_coprime(seed):
         x, y, z = solve_coupled(m, a, b, adjoint(b, g), 2 * adjoint(a, g), g)
         assert z[0] == 0
         assert abs(np.concatenate(implied) - np.concatenate([x, y])).max() < 1e-90
-    a, b, m, x, y = (p.astype(float) for p in (a, b, m, x, y))
-    assert_allclose(add(np.convolve(a, x), np.convolve(b, y), -m), 0, atol=1e-13 * abs(y).max())
+        terms = np.convolve(a, x), np.convolve(b, y), -m
+        assert max(abs(sum(column)) for column in zip_longest(*terms, fillvalue=0)) < 1e-90
 
 
 def test_a_common_factor_leaves_the_implied_equation_open():
