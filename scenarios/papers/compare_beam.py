@@ -78,7 +78,7 @@ def make() -> Outcome:
             f"IAE = {listed(observed)}",
         ),
         Claim(
-            "They have less than half the IAE of the PID, which cannot damp the resonance.",
+            "They have less than half the IAE of the PID.",
             2 * max(observed) < iae["PID"],
             f"IAE = {iae['PID']:.4g} for the PID",
         ),
