@@ -20,6 +20,7 @@ from blocks.controllers.law import Law
 from blocks.engine.block import Block, Equation, Note
 from blocks.engine.context import Context
 from blocks.errors import DesignError, LoopblocksWarning
+from blocks.names import channel_names
 
 if TYPE_CHECKING:
     import control
@@ -58,7 +59,7 @@ class Controller(Block):
             system = _with_delay_line(system, ahead, ports["y"])
             ports["r"] = ports["y"]
         ports["u"] = len(system.c)
-        names = [[port] if n == 1 else [f"{port}[{i}]" for i in range(n)] for port, n in ports.items()]
+        names = [channel_names(port, width) for port, width in ports.items()]
         inputs = [name for group in names[:-1] for name in group]
         return control.ss(system.a, system.b, system.c, system.d, period, inputs=inputs, outputs=names[-1])
 

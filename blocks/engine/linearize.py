@@ -18,6 +18,7 @@ from blocks.engine.tables import Sources, height, lay_out
 from blocks.engine.widths import Widths
 from blocks.engine.wiring import Wiring
 from blocks.errors import WiringError, suggest
+from blocks.names import channel_names
 
 if TYPE_CHECKING:
     from blocks.engine.block import Block
@@ -117,7 +118,7 @@ def linearize(
 
     def channels(names: Sequence[str], slots: Any) -> list[str]:
         pairs = zip(names, (widths[slot] for slot in slots), strict=True)
-        return [name if width == 1 else f"{name}[{i}]" for name, width in pairs for i in range(width)]
+        return [channel for name, width in pairs for channel in channel_names(name, width)]
 
     system = Realization(
         following[:, :order], following[:, order:], seen[:, :order], seen[:, order:], change[:, :order]

@@ -15,6 +15,7 @@ from blocks.checks import Array
 from blocks.engine.block import Note
 from blocks.engine.result import Result
 from blocks.errors import DataError
+from blocks.names import channel_names
 from blocks.view.style import COLOURS, SETPOINT, axis_label, draw_limits, new_figure, plain, styled
 
 #: The role that heads each shared panel, and the roles that join it.
@@ -143,7 +144,7 @@ def _draw_panel(axes: Axes, result: Result, panel: _Panel) -> None:
             continue
         for channel in channels:
             values = result[name] if width == 1 else result[name][:, channel]
-            label = name if width == 1 else f"{name}[{channel}]"
+            label = channel_names(name, width)[channel]
             axes.plot(*thinned(result.t, values), label=plain(label), **style)
         if role == "request" and name != panel.lead and result.steps:
             axes.set_ylim(_range_around(result, panel, limits))  # Windup must not flatten the input.

@@ -10,6 +10,7 @@ import numpy as np
 from blocks import checks
 from blocks.checks import Array
 from blocks.errors import DataError, DesignError
+from blocks.names import channel_names
 from plants.identification.record import signals
 from plants.identification.search import Fixed
 from plants.logs import Log
@@ -28,7 +29,7 @@ class Measurements:
     def names(self, side: str) -> list[str]:
         """Return the name of each channel of the side "input" or "output"."""
         letter, width = ("u", self.u.shape[1]) if side == "input" else ("y", self.y.shape[1])
-        plain = [letter] if width == 1 else [f"{letter}[{i}]" for i in range(width)]
+        plain = channel_names(letter, width)
         return self.description.get(f"{side}_names", plain)
 
     def units(self, side: str) -> list[str]:

@@ -11,6 +11,7 @@ from blocks import Diagram, Limits, RateLimit, Result, WiringError
 from blocks.checks import Array
 from blocks.engine.block import Note
 from blocks.engine.wiring import Placement
+from blocks.names import channel_names
 from plants import ODE, Plant
 from scenarios.studies.metrics import Bounds, Gauge, rows
 
@@ -35,8 +36,7 @@ class Channels:
 def labels(result: Result, signal: str) -> tuple[str, ...]:
     """Return a name for each channel of a signal, or none if it was not recorded."""
     width = len(rows(result[signal])) if signal in result else 0
-    default = (signal,) if width == 1 else tuple(f"{signal}[{i}]" for i in range(width))
-    return result.notes.get(signal, Note()).labels or default
+    return result.notes.get(signal, Note()).labels or tuple(channel_names(signal, width))
 
 
 def gauge(diagram: Diagram, result: Result, shared: Iterable[Limits], band: float) -> Gauge:

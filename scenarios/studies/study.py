@@ -18,6 +18,7 @@ import numpy as np
 from blocks import Block, DataError, checks
 from blocks.errors import UnknownNameError, suggest
 from blocks.files import PathLike, spreadsheet_text, write_text
+from blocks.names import channel_names
 from scenarios.studies.gauging import Channels
 from scenarios.studies.metrics import METRICS, Metric
 from scenarios.studies.tables import DASH, Table
@@ -97,7 +98,7 @@ class Study:
         """Return a row for each loop, with every digit. An undefined value is an empty cell."""
         columns = [(name, i) for name, width in self._widths.items() for i in range(width)]
         suffixes = ("", "_low", "_high") if self.runs > 1 else ("",)
-        heads = [name if self._widths[name] == 1 else f"{name}[{i}]" for name, i in columns]
+        heads = [channel_names(name, self._widths[name])[i] for name, i in columns]
         heads = [*self._keys, "status", *(head + suffix for head in heads for suffix in suffixes), "error"]
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerow(map(spreadsheet_text, heads))
