@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blocks.algebra import response
-from blocks.algebra.realization import Realization
+from blocks.algebra.realization import STABLE_RADIUS, Realization
 from blocks.algebra.riccati import lyapunov, stabilising_solution
 from blocks.algebra.staircase import staircase
 from blocks.checks import Array
@@ -55,7 +55,7 @@ def filter_step(a: Array, c: Array, noise: Noise, sigma: Array) -> Step:
 def stationary_step(a: Array, c: Array, noise: Noise, fault: str) -> Step:
     """Return the step that the filter settles to. Without a stable one, the DesignError says `fault`."""
     f = a - noise.coupling @ c
-    if not noise.q.any() and abs(np.linalg.eigvals(f)).max(initial=0) < 1 - 1e-9:
+    if not noise.q.any() and abs(np.linalg.eigvals(f)).max(initial=0) < STABLE_RADIUS:
         return filter_step(a, c, noise, noise.q)
     return filter_step(a, c, noise, stabilising_solution(f.T, c.T, noise.q, noise.r, fault))
 

@@ -13,13 +13,10 @@ import numpy as np
 import scipy
 
 from blocks.algebra.polynomials import Complex
-from blocks.algebra.realization import Realization
+from blocks.algebra.realization import STABLE_RADIUS, Realization
 from blocks.algebra.staircase import balance, norms
 from blocks.checks import Array
 from blocks.errors import DesignError
-
-#: A stable pole is inside the unit circle by more than this.
-_MARGIN = 1e-9
 
 
 class Loop:
@@ -77,7 +74,7 @@ class Loop:
     @property
     def stable(self) -> bool:
         """Whether every pole but the idle ones is inside the unit circle."""
-        return self._radius(self.poles) < 1 - _MARGIN
+        return self._radius(self.poles) < STABLE_RADIUS
 
     @cached_property
     def doubtful(self) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from blocks.algebra.realization import STABLE_RADIUS
 from blocks.checks import Array
 from blocks.errors import DesignError
 
@@ -115,9 +116,9 @@ def roots(p: ArrayLike) -> Complex:
     return np.linalg.eigvals(companion).astype(complex)
 
 
-def is_stable(p: ArrayLike, margin: float = 1e-9) -> bool:
-    """Say whether every root of a polynomial in z⁻¹ is inside the unit circle by more than `margin`."""
-    return bool(np.linalg.det(as_matrix(p)[0]) != 0 and (abs(roots(p)) < 1 - margin).all())
+def is_stable(p: ArrayLike) -> bool:
+    """Say whether every root of a polynomial in z⁻¹ is inside the unit circle by more than rounding."""
+    return bool(np.linalg.det(as_matrix(p)[0]) != 0 and (abs(roots(p)) < STABLE_RADIUS).all())
 
 
 def backward_to_shift(p: ArrayLike, degree: int) -> Array:

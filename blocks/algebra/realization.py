@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blocks.checks import Array
+from blocks.checks import Array, Mask
+
+#: A stable pole lies within this radius: inside the unit circle by more than rounding.
+STABLE_RADIUS = 1 - 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +41,14 @@ class Realization:
     def increment(self) -> Array:
         """A − I, as exactly as it is known."""
         return self.a - np.eye(self.order) if self.exact_increment is None else self.exact_increment
+
+    def split(self) -> tuple[Array, Mask | None]:
+        """Return M and the slow states, so that A·x is M·x, plus x in those rows.
+
+        A slow state adds a small increment to itself, which loses no digits. Any other, as in a delay
+        line, takes its row of A. Without an exact increment M is A, and the mask is None.
+        """
+        if self.exact_increment is None:
+            return self.a, None
+        slow = abs(np.diag(self.a) - 1) < 0.5
+        return np.where(slow[:, None], self.exact_increment, self.a), slow

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from blocks.algebra.polynomials import Complex
-from blocks.algebra.realization import Realization
+from blocks.algebra.realization import STABLE_RADIUS, Realization
 from blocks.checks import Array
 
 EPSILON = float(np.finfo(float).eps)
@@ -37,7 +37,7 @@ def poles(system: Realization) -> Complex:
 
 def decays(system: Realization) -> bool:
     """Say whether every pole is inside the unit circle by more than rounding."""
-    return bool((abs(poles(system)) < 1 - 1e-9).all())
+    return bool((abs(poles(system)) < STABLE_RADIUS).all())
 
 
 def integrators(system: Realization, tolerance: float = 1e-14) -> int:
@@ -83,11 +83,8 @@ def markov(system: Realization, terms: int) -> Array:
     """Return D, CB, CAB, ... in the shape (terms, outputs, inputs)."""
     result = np.empty((terms, *system.d.shape))
     result[:1] = system.d
-    x, a, kept = system.b, system.a, np.zeros((system.order, 1))
-    if system.exact_increment is not None:
-        kept[abs(np.diag(a) - 1) < 0.5] = 1
-        a = np.where(kept, system.exact_increment, a)
-    a = _stored(a)
+    a, slow = system.split()
+    x, a, kept = system.b, _stored(a), 0.0 if slow is None else slow[:, None].astype(float)
     for index in range(1, terms):
         result[index] = system.c @ x
         x = a @ x + kept * x

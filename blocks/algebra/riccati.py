@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from blocks.algebra.realization import STABLE_RADIUS
 from blocks.algebra.staircase import norms
 from blocks.checks import Array
 from blocks.errors import DesignError
@@ -146,7 +147,7 @@ def _newton(a: Array, b: Array, q: Array, r: Array, gain: Any) -> Array | None:
     p, last = np.zeros_like(q), np.inf
     for _ in range(100):
         loop = a - b @ gain
-        if abs(np.linalg.eigvals(loop)).max() > 1 - 1e-9:
+        if abs(np.linalg.eigvals(loop)).max() > STABLE_RADIUS:
             return None
         step = lyapunov(loop.T, loop.T @ p @ loop - p + gain.T @ r @ gain + q)
         p = p + step

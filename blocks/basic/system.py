@@ -90,11 +90,7 @@ class LinearBlock(Block):
         return Equation(function, reads, (port,), self._defaults)
 
     def _update_equation(self) -> Equation:
-        a, kept = self._system.a, None
-        if self._system.exact_increment is not None:
-            # Slow states add a small increment to themselves. Delay lines copy, which is exact too.
-            kept = abs(np.diag(a) - 1) < 0.5
-            a = np.where(kept[:, None], self._system.exact_increment, a)
+        a, kept = self._system.split()
         multiply = _multiplier(np.hstack([a, self._system.b]))
         function = partial(_affine, multiply, self._origin(self._columns), None, kept)
         return Equation(function, tuple(self._columns), (), self._defaults)

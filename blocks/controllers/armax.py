@@ -13,7 +13,7 @@ from blocks.algebra.fractions import ACCURACY, observer_form
 from blocks.algebra.model import Model
 from blocks.algebra.polynomials import as_matrix, beside, pad, shift_to_delta
 from blocks.algebra.predictor import Armax, recursions
-from blocks.algebra.realization import Realization
+from blocks.algebra.realization import STABLE_RADIUS, Realization
 from blocks.checks import Array
 from blocks.controllers.design import observer_polynomial
 from blocks.errors import DesignError
@@ -49,7 +49,7 @@ def _observer_roots(poles: Any, order: int, T: float) -> Any:
 
 def _require_stable_noise(model: Model) -> None:
     """Raise a DesignError if the plant's own C cannot serve as the observer."""
-    if model.k is not None and (radius := abs(noise_roots(model)).max()) > 1 - 1e-9:
+    if model.k is not None and (radius := abs(noise_roots(model)).max()) > STABLE_RADIUS:
         raise DesignError(
             f"the plant's noise polynomial C is unstable, with a root at |z| = {radius:.6g}, so it "
             "cannot be the observer. Give a stable `observer` or `observer_poles`."

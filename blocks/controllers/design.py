@@ -11,7 +11,7 @@ import scipy
 from blocks import checks
 from blocks.algebra import polynomials, response, staircase, zeros
 from blocks.algebra.model import Model, as_model
-from blocks.algebra.realization import Realization
+from blocks.algebra.realization import STABLE_RADIUS, Realization
 from blocks.checks import Array
 from blocks.errors import DesignError
 
@@ -47,7 +47,7 @@ def _minimal(system: Realization) -> Realization:
 
 def require_stabilisable(model: Model) -> None:
     """Raise a DesignError if an unstable mode is hidden from the input or the output, or is too fast."""
-    unstable = [root for root in model.poles() if abs(root) > 1 - 1e-9]
+    unstable = [root for root in model.poles() if abs(root) > STABLE_RADIUS]
     if not unstable:
         return
     fastest = max(unstable, key=abs)
