@@ -72,7 +72,7 @@ class Listing:
 
         read = {slot for step in steps for slot in step.reads}
         setup: list[str] = []
-        body = ["k = start + i"] if slow or self.rings or any(node.every > 1 for node in own) else []
+        body = ["k = start + i"] if self.rings or any(node.every > 1 for node in own) else []
         for slot in (slot for slot in sources if slot in read):
             body += [f"{name} = {cell}" for name, cell in self._cells("sources", slot, sources, setup, "")]
         body += self._watch_states()

@@ -27,6 +27,7 @@ from blocks.algebra.realization import Realization
 from blocks.basic.system import LinearBlock, spans
 from blocks.controllers.controller import LinearController
 from blocks.engine.context import Context
+from blocks.engine.graphs import post_order
 from blocks.engine.linearize import linearize
 from blocks.engine.wiring import Placement, Wiring
 from plants import ODE, Plant
@@ -95,13 +96,12 @@ def _downstream(blocks: Mapping[str, Placement], signals: Iterable[str]) -> dict
     for name, placed in blocks.items():
         for signal in placed.reads().values():
             readers.setdefault(signal, []).append(name)
-    found: dict[str, Placement] = {}
-    pending = list(signals)
-    while pending:
-        for name in readers.pop(pending.pop(), ()):
-            found[name] = blocks[name]
-            pending += found[name].writes().values()
-    return found
+
+    def reading(read: Iterable[str]) -> list[str]:
+        return [name for signal in read for name in readers.get(signal, ())]
+
+    found = post_order(reading(signals), lambda name: reading(blocks[name].writes().values()))
+    return {name: blocks[name] for name in found}
 
 
 def _slowed(faster: Mapping[str, Placement], blocks: Mapping[str, Block], dt: float) -> dict[str, Block]:
